@@ -1,0 +1,182 @@
+//! Exports this crate as the world in `wit/`. It holds no logic.
+
+#![allow(unsafe_code, reason = "wit-bindgen generates the canonical ABI's glue")]
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+
+use exports::rph::policy::{congestion, decisions, headers, orderings, tools, types};
+
+use crate::*;
+
+wit_bindgen::generate!({
+    world: "rph",
+    with: {
+        "rph:policy/types@1.0.0/r-value": crate::RValue,
+        "rph:policy/types@1.0.0/header": crate::Header,
+        "rph:policy/types@1.0.0/severity": crate::Severity,
+        "rph:policy/types@1.0.0/diagnostic": crate::Diagnostic,
+        "rph:policy/types@1.0.0/pair": crate::Pair,
+        "rph:policy/types@1.0.0/namespace": crate::Namespace,
+        "rph:policy/types@1.0.0/ranked": crate::Ranked,
+        "rph:policy/types@1.0.0/fact": crate::Fact,
+        "rph:policy/types@1.0.0/action": crate::Action,
+        "rph:policy/types@1.0.0/reply": crate::Reply,
+        "rph:policy/types@1.0.0/edit": crate::Edit,
+        "rph:policy/types@1.0.0/decision": crate::Decision,
+        "rph:policy/types@1.0.0/authorization": crate::Authorization,
+        "rph:policy/types@1.0.0/call": crate::Call,
+        "rph:policy/types@1.0.0/group": crate::Group,
+        "rph:policy/types@1.0.0/pool": crate::Pool,
+        "rph:policy/types@1.0.0/fate": crate::Fate,
+        "rph:policy/types@1.0.0/step": crate::Step,
+        "rph:policy/types@1.0.0/admission": crate::Admission,
+        "rph:policy/types@1.0.0/progress": crate::Progress,
+        "rph:policy/types@1.0.0/shedding": crate::Shedding,
+    },
+});
+
+struct Component;
+
+export!(Component);
+
+impl Header {
+    /// wit-bindgen expects this of an enum that it did not generate. The host has checked the number.
+    unsafe fn _lift(discriminant: u8) -> Self {
+        if discriminant == 0 { Self::ResourcePriority } else { Self::AcceptResourcePriority }
+    }
+}
+
+impl types::Request {
+    fn borrowed(&self) -> Request<'_> {
+        let source = self.source.map(|address| match address {
+            types::Address::Ipv4(bits) => IpAddr::V4(Ipv4Addr::from_bits(bits)),
+            types::Address::Ipv6((high, low)) => {
+                IpAddr::V6(Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)))
+            }
+        });
+        let (user, facts) = (self.user.as_deref(), self.facts.as_deref().unwrap_or_default());
+        Request { message: &self.message, source, user, hints: self.hints, facts }
+    }
+}
+
+impl headers::Guest for Component {
+    fn parse(header: Header, value: Vec<u8>) -> Result<Vec<RValue>, Diagnostic> {
+        parse(header, &value)
+    }
+
+    fn parse_message(header: Header, message: Vec<u8>) -> Result<Option<Vec<RValue>>, Diagnostic> {
+        parse_message(header, &message)
+    }
+}
+
+impl orderings::GuestOrdering for Arc<Ordering> {
+    fn values(&self) -> Vec<Ranked> {
+        Ordering::values(self)
+    }
+}
+
+impl orderings::Guest for Component {
+    type Ordering = Arc<Ordering>;
+
+    fn registry() -> Vec<Namespace> {
+        registry()
+    }
+
+    fn build_ordering(
+        order: Vec<Vec<String>>,
+        local: Vec<Namespace>,
+    ) -> Result<orderings::Ordering, Vec<Diagnostic>> {
+        Ordering::build(&order, &local).map(Arc::new).map(orderings::Ordering::new)
+    }
+
+    fn select_highest(ordering: orderings::OrderingBorrow, values: Vec<RValue>) -> Option<Ranked> {
+        ordering.get::<Self::Ordering>().select_highest(&values)
+    }
+
+    fn build_accept_header(ordering: orderings::OrderingBorrow) -> String {
+        ordering.get::<Self::Ordering>().accept_header()
+    }
+}
+
+impl decisions::GuestPolicy for Policy {
+    fn ordering(&self) -> orderings::Ordering {
+        orderings::Ordering::new(Policy::ordering(self))
+    }
+
+    fn pools(&self) -> Vec<Pool> {
+        Policy::pools(self)
+    }
+
+    fn settings(&self) -> Vec<Pair> {
+        Policy::settings(self)
+    }
+}
+
+type Handle<'a> = decisions::PolicyBorrow<'a>;
+
+impl decisions::Guest for Component {
+    type Policy = Policy;
+
+    fn compile(text: Vec<u8>) -> Result<decisions::Policy, Vec<Diagnostic>> {
+        Policy::compile(&text).map(decisions::Policy::new)
+    }
+
+    fn authorize_check(policy: Handle, request: types::Request, value: RValue) -> Authorization {
+        policy.get::<Policy>().authorize_check(&request.borrowed(), &value)
+    }
+
+    fn evaluate(policy: Handle, request: types::Request) -> Decision {
+        policy.get::<Policy>().evaluate(&request.borrowed())
+    }
+
+    fn evaluate_response(policy: Handle, message: Vec<u8>, request_values: String) -> Decision {
+        policy.get::<Policy>().evaluate_response(&message, &request_values)
+    }
+
+    fn answer_options(policy: Handle, request: types::Request) -> Reply {
+        policy.get::<Policy>().answer_options(&request.borrowed())
+    }
+}
+
+impl congestion::Guest for Component {
+    fn admit(
+        policy: Handle,
+        pool: String,
+        values: String,
+        call: Call,
+        groups: Vec<Group>,
+    ) -> Option<Admission> {
+        policy.get::<Policy>().admit(&pool, &values, call, &groups)
+    }
+
+    fn advance(policy: Handle, pool: String, groups: Vec<Group>, now: u64) -> Progress {
+        policy.get::<Policy>().advance(&pool, &groups, now)
+    }
+
+    fn shed(policy: Handle, method: Vec<u8>, rank: u32, meter: u64, now: u64) -> Shedding {
+        policy.get::<Policy>().shed(&method, rank, meter, now)
+    }
+}
+
+impl tools::Guest for Component {
+    fn inspect(
+        message: Vec<u8>,
+        policy: Option<Handle>,
+        request_values: Option<String>,
+    ) -> Vec<Diagnostic> {
+        inspect(&message, policy.as_ref().map(|policy| policy.get()), request_values.as_deref())
+    }
+
+    fn check(text: Vec<u8>) -> Vec<Diagnostic> {
+        check(&text)
+    }
+
+    fn rules(policy: Handle) -> Vec<Pair> {
+        policy.get::<Policy>().rules()
+    }
+
+    fn compare(old: Handle, new: Handle) -> Vec<Pair> {
+        compare(old.get(), new.get())
+    }
+}

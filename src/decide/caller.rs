@@ -1,0 +1,200 @@
+//! Who sends a request and where to, worked out only when a rule asks.
+
+use std::cell::OnceCell;
+use std::ops::ControlFlow;
+
+use smallvec::SmallVec;
+
+use crate::message::{Head, StartLine};
+use crate::name::Name;
+use crate::ordering::Value;
+use crate::policy::keys::{Key, KeyIds, Keys};
+use crate::policy::pattern::{Network, Pattern, Shape};
+use crate::policy::rules::{Condition, Rule, Subject};
+use crate::policy::{Grant, Mark, OnUnauthenticated, OnUnauthorized, raise};
+use crate::{Fact, Policy, Request};
+
+pub(super) type Marks<'a> = SmallVec<[&'a Rule<Mark>; 2]>;
+
+/// A request as a policy sees it.
+pub(super) struct Caller<'a> {
+    pub policy: &'a Policy,
+    pub request: &'a Request<'a>,
+    pub head: &'a Head<'a>,
+    identity: OnceCell<Identity<'a>>,
+    destination: OnceCell<Option<Name<'a>>>,
+}
+
+/// Whom a request is known to come from. `From` proves nothing.
+#[derive(Default)]
+pub(super) struct Identity<'a> {
+    pub names: SmallVec<[Name<'a>; 2]>,
+    pub proof: Option<Proof>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Proof {
+    Authenticated,
+    Asserted,
+}
+
+/// Why a caller may use a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Right {
+    Granted,
+    /// A mark would put this very value on the request, so claiming it gains nothing.
+    Marked,
+    Dialog,
+}
+
+impl Right {
+    pub(super) const fn reason(self) -> &'static str {
+        match self {
+            Self::Granted => "granted",
+            Self::Marked => "marked",
+            Self::Dialog => "dialog",
+        }
+    }
+}
+
+impl<'a> Caller<'a> {
+    #[inline]
+    pub(super) fn new(policy: &'a Policy, request: &'a Request<'a>, head: &'a Head<'a>) -> Self {
+        Self { policy, request, head, identity: OnceCell::new(), destination: OnceCell::new() }
+    }
+
+    /// What the host authenticated, else what a trusted peer asserts (§5, RFC 3325).
+    pub(super) fn identity(&self) -> &Identity<'a> {
+        self.identity.get_or_init(|| {
+            let mut identity = Identity::default();
+            for user in self.request.user.into_iter().chain(self.request.facts_named(Fact::USER)) {
+                if !user.is_empty() {
+                    identity.proof = Some(Proof::Authenticated);
+                    identity.names.extend(Name::from_identity(user));
+                }
+            }
+            if identity.proof.is_none() && self.is_trusted_peer() {
+                let asserted =
+                    self.head.values("P-Asserted-Identity").flat_map(Name::from_asserted);
+                // RFC 3325 §9.1 allows one SIP and one tel URI.
+                identity.names.extend(asserted.filter(|name| !name.is_urn).take(2));
+                identity.proof = identity.names.first().map(|_| Proof::Asserted);
+            }
+            identity
+        })
+    }
+
+    pub(super) fn is_trusted_peer(&self) -> bool {
+        let peers = &self.policy.trusted_peers;
+        !peers.is_empty()
+            && self.request.source.is_some_and(|from| peers.covers(Key::Network(Network::of(from))))
+    }
+
+    pub(super) fn destination(&self) -> Option<&Name<'a>> {
+        let parse = || match self.head.start_line() {
+            StartLine::Request { uri, .. } => Name::from_uri(uri),
+            _ => None,
+        };
+        self.destination.get_or_init(parse).as_ref()
+    }
+
+    /// The first matching mark of each namespace, and the first that repairs.
+    #[inline]
+    pub(super) fn marks(&self) -> (Marks<'a>, Option<&'a Rule<Mark>>) {
+        let mut firsts = Marks::new();
+        if self.policy.marks.all().is_empty() {
+            return (firsts, None);
+        }
+        let matching = self.policy.marks.matching(self);
+        for mark in &matching {
+            if !firsts
+                .iter()
+                .any(|first| first.effect.value.namespace == mark.effect.value.namespace)
+            {
+                firsts.push(mark);
+            }
+        }
+        (firsts, matching.into_iter().find(|mark| mark.effect.repair))
+    }
+
+    /// Finds the caller's right to each value, in one pass over the grants.
+    #[inline]
+    pub(super) fn find_rights(&self, marks: &Marks, claims: &mut [(Value, Option<Right>)]) {
+        let mut open = claims.len();
+        if open == 0 {
+            return;
+        }
+        let _ = self.policy.grants.visit(self, |grant| {
+            for (value, right) in claims.iter_mut() {
+                if right.is_none() && grant.effect.iter().any(|top| top.covers(*value)) {
+                    *right = Some(Right::Granted);
+                    open -= 1;
+                }
+            }
+            if open == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        for (value, right) in claims.iter_mut().filter(|claim| open > 0 && claim.1.is_none()) {
+            let mut recorded = self.request.facts_named(Fact::DIALOG_VALUES);
+            if recorded.any(|list| self.policy.ordering.find_all(list).any(|other| other == *value))
+            {
+                *right = Some(Right::Dialog);
+            } else if marks.iter().any(|mark| mark.effect.value == *value) {
+                *right = Some(Right::Marked);
+            }
+        }
+    }
+
+    /// The highest value of each namespace that the caller is granted.
+    pub(super) fn highest_granted(&self) -> Grant {
+        let mut highest = Grant::new();
+        for grant in self.policy.grants.matching(self) {
+            grant.effect.iter().for_each(|value| raise(&mut highest, *value));
+        }
+        highest
+    }
+
+    pub(super) fn highest_granted_like(&self, value: Value) -> Option<Value> {
+        self.highest_granted().into_iter().find(|top| top.namespace == value.namespace)
+    }
+
+    /// Whether to ask for credentials over a value that the caller has no right to (§4.6.3).
+    pub(super) fn should_challenge(&self, value: Value) -> bool {
+        let options = &self.policy.options;
+        let Some(granted_to_users) = &self.policy.granted_to_users else { return false };
+        // Where the call would go on anyway, a challenge that cannot help only risks losing it.
+        let worth_it = options.unauthorized == OnUnauthorized::Reject
+            || granted_to_users.iter().any(|top| top.covers(value));
+        worth_it
+            && options.unauthenticated == OnUnauthenticated::Challenge
+            && !self.request.hinted(Request::NO_CHALLENGE)
+            && self.identity().proof.is_none()
+    }
+}
+
+impl Subject for Caller<'_> {
+    fn covered_by(&self, condition: Condition, keys: &Keys, found: &mut KeyIds) {
+        let mut token = |text: &[u8]| {
+            let user = &*text.to_ascii_lowercase();
+            keys.covering(Key::Name(Pattern { shape: Shape::Exact, user, host: &[] }), found);
+        };
+        match condition {
+            Condition::Methods => self.head.method().into_iter().for_each(token),
+            Condition::PriorityHeader => self.head.values("Priority").take(1).for_each(&mut token),
+            Condition::Sources => {
+                if let Some(source) = self.request.source {
+                    keys.covering(Key::Network(Network::of(source)), found);
+                }
+            }
+            Condition::To => {
+                if let Some(name) = self.destination() {
+                    keys.covering(Key::Name(Pattern::of(name)), found);
+                }
+            }
+            Condition::Users => {
+                for name in &self.identity().names {
+                    keys.covering(Key::Name(Pattern::of(name)), found);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! Says which rules a decision rests on, and why, in words.
+
+use super::caller::{Caller, Proof, Right};
+use super::request::{Case, Standing, Treatment};
+use crate::ordering::Value;
+use crate::policy::rules::Condition;
+use crate::text::{brief, place_in_words};
+use crate::{Action, Decision, Header, Pair, Request};
+
+/// How many grants that fell short are named.
+const NEAR_MISSES: usize = 3;
+
+struct Details<'c, 'a> {
+    caller: &'c Caller<'a>,
+    pairs: Vec<Pair>,
+}
+
+pub(super) fn without_case(caller: &Caller, mut decision: Decision) -> Decision {
+    let mut details = Details { caller, pairs: Vec::new() };
+    details.say(|| "The first line is not a SIP request line.".into());
+    decision.details = details.pairs;
+    decision
+}
+
+pub(super) fn one_value(
+    caller: &Caller,
+    text: &str,
+    claim: Option<(Value, Option<Right>)>,
+) -> Vec<Pair> {
+    if !caller.request.hinted(Request::TRACE | Request::EXPLAIN) {
+        return Vec::new();
+    }
+    let mut details = Details::new(caller);
+    match claim {
+        Some((value, Some(right))) => details.allowed(value, right),
+        Some((value, None)) => details.denied(value),
+        None => {
+            details.say(|| format!("{} is not in `order`, so it is not understood.", brief(text)))
+        }
+    }
+    details.pairs
+}
+
+pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
+    let Caller { policy, head, .. } = case.caller;
+    let mut details = Details::new(case.caller);
+    let lines = head.priority.iter().take(8).map(|field| head.text(&field.value).trim_ascii());
+    details.pairs.push(Pair::new("claimed", brief(Vec::from_iter(lines).join(&b", "[..]))));
+    if head.priority.is_empty() {
+        details.say(|| "The request has no Resource-Priority header.".into());
+    }
+    let forwarded = decision.action == Action::Forward;
+    for fault in case.reading.faults.iter().take(8) {
+        details.say(|| {
+            let fault = fault.diagnostic(Header::ResourcePriority, head.bytes).located(head.bytes);
+            let fate = if forwarded { " That part is removed." } else { "" };
+            format!(
+                "The header is malformed at line {}, column {}: {}.{fate}",
+                fault.line, fault.column, fault.message
+            )
+        });
+    }
+    for (written, standing) in case.claims() {
+        let text = brief(written.text.to_ascii_lowercase());
+        match standing {
+            Standing::Foreign => details.say(|| {
+                format!("{text} is of a namespace that is not in `order`, so it is left alone.")
+            }),
+            Standing::Unknown(_) => {
+                details.say(|| format!("{text} is of one of our namespaces, but not in `order`."))
+            }
+            Standing::Replaced => details.say(|| format!("{text} gives way to a mark's value.")),
+            Standing::Allowed(value, right) => details.allowed(value, right),
+            Standing::Denied(value) => details.denied(value),
+        }
+        match case.treatment(standing) {
+            Treatment::Lower(lower) if forwarded => {
+                details.name_grants(lower);
+                details.say(|| format!("It is lowered to {}.", policy.ordering.text(lower)));
+            }
+            Treatment::Remove(_) if forwarded => details.say(|| "It is removed.".into()),
+            _ => {}
+        }
+    }
+    for mark in &case.marks {
+        let (name, value) = (&mark.name, policy.ordering.text(mark.effect.value));
+        let leaves = decision.value_list().any(|leaving| leaving == value);
+        if leaves {
+            details.pairs.push(Pair::new("mark", &**name));
+        }
+        details.say(|| match (leaves, forwarded && case.is_initial) {
+            (true, _) => format!("Mark `{name}` gives the request {value}."),
+            (false, true) => {
+                format!("Mark `{name}` adds nothing: the request has a value of its namespace.")
+            }
+            (false, false) => {
+                format!("Mark `{name}` adds nothing: only a new request that goes on is marked.")
+            }
+        });
+    }
+    if let Some(mark) = case.repair.filter(|_| decision.reason == "repaired") {
+        details.pairs.push(Pair::new("mark", &*mark.name));
+        details.say(|| {
+            format!("Mark `{}` repairs the header instead of refusing the call.", mark.name)
+        });
+    } else if case.is_exempt && !decision.edits.is_empty() {
+        details.say(|| "ACK, CANCEL and BYE are never refused.".into());
+    }
+    details.say(|| conclusion(case.caller, decision));
+    details.pairs
+}
+
+fn conclusion(caller: &Caller, decision: &Decision) -> String {
+    let cause = match decision.reason.as_str() {
+        "head-too-large" => "The head is larger than 64 KiB. ",
+        "none-understood" => "The request requires resource-priority, and no value is understood. ",
+        "strict" => {
+            "The request requires resource-priority, and `strict` wants every value understood. "
+        }
+        "unknown-value" => "`on.unknown-value` is `reject`. ",
+        "unauthenticated" => "The caller is unknown, and some grant names users. ",
+        _ => "",
+    };
+    match (&decision.reply, &decision.selected) {
+        (Some(reply), _) => format!("{cause}The request gets {} {}.", reply.status, reply.phrase),
+        (None, None) => "The request goes on without priority.".into(),
+        (None, Some(selected)) => {
+            let place = caller.policy.catalog.value(selected).map(|(namespace, place)| {
+                format!(
+                    ", the {} in {}",
+                    place_in_words(place, namespace.highest_first.len()),
+                    namespace.name
+                )
+            });
+            format!("The request goes on as {selected}{}.", place.unwrap_or_default())
+        }
+    }
+}
+
+impl<'c, 'a> Details<'c, 'a> {
+    fn new(caller: &'c Caller<'a>) -> Self {
+        let names = caller.identity().names.iter();
+        Self { caller, pairs: names.map(|name| Pair::new("identity", name.describe())).collect() }
+    }
+
+    fn say(&mut self, sentence: impl FnOnce() -> String) {
+        if self.caller.request.hinted(Request::EXPLAIN) {
+            self.pairs.push(Pair::new("explanation", sentence()));
+        }
+    }
+
+    /// Names the grants that give the caller a value, and returns the first.
+    fn name_grants(&mut self, value: Value) -> &'a str {
+        let mut grants = self.caller.policy.grants.matching(self.caller);
+        grants.retain(|grant| grant.effect.iter().any(|top| top.covers(value)));
+        for grant in grants.iter().take(32) {
+            let pair = Pair::new("grant", &*grant.name);
+            if !self.pairs.contains(&pair) {
+                self.pairs.push(pair);
+            }
+        }
+        grants.first().map_or("", |grant| &grant.name)
+    }
+
+    fn allowed(&mut self, value: Value, right: Right) {
+        let text = self.caller.policy.ordering.text(value);
+        let grant = self.name_grants(value);
+        self.say(|| match right {
+            Right::Granted => format!("{text} is granted by `{grant}`."),
+            Right::Marked => {
+                format!("{text} needs no grant: a mark gives this request the same value.")
+            }
+            Right::Dialog => format!("{text} needs no grant: it is recorded for this dialog."),
+        });
+    }
+
+    fn denied(&mut self, value: Value) {
+        let caller = self.caller;
+        if !caller.request.hinted(Request::EXPLAIN) {
+            return;
+        }
+        let (grants, ordering) = (&caller.policy.grants, &caller.policy.ordering);
+        let text = ordering.text(value);
+        self.say(|| match caller.highest_granted_like(value) {
+            Some(top) => {
+                format!("{text} is not granted: this caller may go up to {}.", ordering.text(top))
+            }
+            None => format!("{text} is not granted to this caller."),
+        });
+        let covering =
+            grants.all().iter().filter(|grant| grant.effect.iter().any(|top| top.covers(value)));
+        // Bounded, so that explaining stays within a call's time limit.
+        let mut misses =
+            Vec::from_iter(covering.take(1000).map(|grant| (grants.failing(grant, caller), grant)));
+        misses.sort_unstable_by_key(|(failing, grant)| (failing.len(), grant.number));
+        if misses.is_empty() {
+            self.say(|| "No grant goes that high.".into());
+        }
+        for (failing, grant) in misses.iter().take(NEAR_MISSES) {
+            let causes =
+                Vec::from_iter(failing.iter().map(|condition| failure(caller, *condition)));
+            self.say(|| {
+                format!("Grant `{}` covers it, but {}.", grant.name, causes.join(", and "))
+            });
+        }
+    }
+}
+
+fn failure(caller: &Caller, condition: Condition) -> String {
+    let head = caller.head;
+    let fact = match condition {
+        Condition::Users => match (caller.identity().names.first(), caller.identity().proof) {
+            (Some(name), Some(Proof::Asserted)) => {
+                Ok(format!("the asserted caller {}", name.describe()))
+            }
+            (Some(name), _) => Ok(format!("the caller {}", name.describe())),
+            (None, Some(_)) => Err("the caller's name is not one that a pattern can meet"),
+            _ if head.values("P-Asserted-Identity").next().is_none() => {
+                Err("the caller is not authenticated")
+            }
+            _ if caller.is_trusted_peer() => Err("its P-Asserted-Identity holds no usable URI"),
+            _ => Err("its P-Asserted-Identity does not come from a trusted peer"),
+        },
+        Condition::Sources => caller
+            .request
+            .source
+            .map(|source| format!("the source {source}"))
+            .ok_or("the source is not known"),
+        Condition::To => {
+            (caller.destination().map(|name| format!("the destination {}", name.describe())))
+                .ok_or("the Request-URI is not one that a pattern can meet")
+        }
+        Condition::Methods => {
+            Ok(format!("the method {}", brief(head.method().unwrap_or_default())))
+        }
+        Condition::PriorityHeader => {
+            (head.values("Priority").next().map(|value| format!("`{}`", brief(value))))
+                .ok_or("the request has no Priority header")
+        }
+    };
+    fact.map_or_else(str::to_owned, |fact| format!("{fact} is not in its `{}`", condition.key()))
+}

@@ -1,0 +1,117 @@
+//! The decisions that a policy makes.
+
+mod caller;
+mod explain;
+mod reply;
+mod request;
+mod response;
+
+use caller::Caller;
+use smallvec::SmallVec;
+
+use crate::header::Written;
+use crate::message::Head;
+use crate::ordering::{Ordering, Value};
+use crate::{Action, Authorization, Decision, Header, Policy, RValue, Reply, Request};
+
+impl Policy {
+    /// Makes the whole decision for a request.
+    pub fn evaluate(&self, request: &Request) -> Decision {
+        request::evaluate(&Caller::new(self, request, &Head::new(request.message)))
+    }
+
+    /// Caps a response's values at `request_values`, the values of its request's decision (§4.7.3).
+    pub fn evaluate_response(&self, message: &[u8], request_values: &str) -> Decision {
+        response::evaluate(self, &Head::new(message), request_values)
+    }
+
+    /// Whether the sender of a request may use one value, whatever the request itself claims.
+    pub fn authorize_check(&self, request: &Request, value: &RValue) -> Authorization {
+        let head = Head::new(request.message);
+        let caller = Caller::new(self, request, &head);
+        let text = value.to_string();
+        let Some(value) = self.ordering.find(text.as_bytes()) else {
+            let details = explain::one_value(&caller, &text, None);
+            let (action, reason) = (Action::Reject, "not-understood".to_owned());
+            return Authorization { action, reason, highest_granted: None, details };
+        };
+        let mut claim = [(value, None)];
+        caller.find_rights(&caller.marks().0, &mut claim);
+        let [(_, right)] = claim;
+        let (action, reason) = match right {
+            Some(right) => (Action::Forward, right.reason()),
+            None if caller.should_challenge(value) => (Action::Challenge, "unauthenticated"),
+            None => (Action::Reject, "unauthorized"),
+        };
+        Authorization {
+            action,
+            reason: reason.to_owned(),
+            highest_granted: caller
+                .highest_granted_like(value)
+                .map(|top| self.ordering.text(top).into()),
+            details: explain::one_value(&caller, &text, Some((value, right))),
+        }
+    }
+
+    /// The answer to an OPTIONS request (§4.4).
+    pub fn answer_options(&self, request: &Request) -> Reply {
+        reply::options(&Caller::new(self, request, &Head::new(request.message)))
+    }
+}
+
+/// The values that leave with a message, each as it will be written.
+#[derive(Default)]
+struct Leaving<'a> {
+    values: SmallVec<[(&'a [u8], Option<Value>); 4]>,
+    /// They differ from the message's own lines.
+    changed: bool,
+}
+
+impl<'a> Leaving<'a> {
+    #[inline]
+    fn keep(&mut self, written: &Written<'a>, value: Option<Value>) {
+        self.values.push((written.text, value));
+    }
+
+    fn add(&mut self, ordering: &'a Ordering, value: Value) {
+        self.values.push((ordering.text(value).as_bytes(), Some(value)));
+        self.changed = true;
+    }
+
+    fn has_namespace_of(&self, ordering: &Ordering, value: Value) -> bool {
+        let name = ordering.text(value).split('.').next().unwrap_or_default().as_bytes();
+        let namespace =
+            |text: &'a [u8]| text.split(|byte| *byte == b'.').next().unwrap_or_default();
+        self.values.iter().any(|(text, _)| namespace(text).eq_ignore_ascii_case(name))
+    }
+
+    #[inline]
+    fn selected(&self) -> Option<Value> {
+        self.values.iter().filter_map(|(_, value)| *value).min()
+    }
+
+    /// A changed header becomes one line, in which other people's values keep their spelling.
+    #[inline]
+    fn forward(&self, ordering: &Ordering, head: &Head, reason: &str) -> Decision {
+        let mut list = Vec::with_capacity(self.values.iter().map(|(text, _)| text.len() + 2).sum());
+        for (text, _) in &self.values {
+            if !list.is_empty() {
+                list.extend_from_slice(b", ");
+            }
+            list.extend_from_slice(text);
+        }
+        let mut values = String::from_utf8(list).unwrap_or_default();
+        let mut edits = Vec::new();
+        if self.changed {
+            let line = [Header::ResourcePriority.name(), ": ", &values].concat();
+            let removed = head.priority.iter().map(|field| field.line.clone()).collect();
+            edits = head
+                .edits(removed, if values.is_empty() { &[] } else { std::slice::from_ref(&line) });
+        }
+        values.make_ascii_lowercase();
+        let selected = self.selected();
+        let (rank, selected) =
+            (ordering.rank(selected), selected.map(|value| ordering.text(value).into()));
+        Decision { selected, rank, values, edits, ..Decision::ordinary(reason) }
+    }
+}

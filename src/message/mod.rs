@@ -1,0 +1,326 @@
+//! Reading a SIP message's head in place, and writing what follows from a decision.
+
+mod scan;
+mod wire;
+
+use memchr::{memchr, memchr_iter, memrchr};
+use smallvec::SmallVec;
+pub use wire::{apply_edits, remove_priority, write_reply};
+
+use crate::Header;
+use crate::diagnostics::Span;
+
+/// The longest head that a request may have.
+pub const MAX_HEAD_BYTES: usize = 64 * 1024;
+
+/// A message's first line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StartLine<'a> {
+    /// A request line.
+    Request {
+        /// The method as written.
+        method: &'a [u8],
+        /// The Request-URI as written.
+        uri: &'a [u8],
+    },
+    /// A status line, with its code.
+    Response(u16),
+    /// Neither: the text may be header lines alone.
+    Missing,
+}
+
+/// One header line with its continuation lines.
+#[derive(Clone, Debug)]
+pub(crate) struct Field {
+    /// From the name to after the last line break.
+    pub line: Span,
+    /// From after the colon to before the last line break.
+    pub value: Span,
+    pub flaw: Option<Flaw>,
+}
+
+/// Why some parsers would read a line as this header and others would not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Flaw {
+    /// Something other than a colon follows the name.
+    NoColon,
+    /// The name, at this offset, starts a line only by some ways to count line breaks.
+    Hidden(usize),
+}
+
+pub(crate) type Fields = SmallVec<[Field; 2]>;
+
+/// The head of a SIP message.
+#[derive(Debug)]
+pub struct Head<'a> {
+    pub(crate) bytes: &'a [u8],
+    start_line: StartLine<'a>,
+    /// Offset of the first line, after any keep-alive line breaks.
+    start: usize,
+    /// Offset of the first header line.
+    fields_start: usize,
+    shape: scan::Shape,
+    /// Every line that any parser could take for `Resource-Priority`.
+    pub(crate) priority: Fields,
+}
+
+impl<'a> Head<'a> {
+    /// Finds the head of any bytes. They need not be a valid message.
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        let start = bytes.iter().position(|byte| *byte > b' ').unwrap_or(bytes.len());
+        let rest = bytes.get(start..).unwrap_or_default();
+        let (mut second_line, mut priority) = (usize::MAX, Fields::new());
+        let name = Header::ResourcePriority.name();
+        let mut shape = scan::scan(rest, |at, first| {
+            second_line = second_line.min(at);
+            if first | 0x20 == b'r' && starts_with_name(rest, at, name) {
+                priority.push(field_at(bytes, start + at, name.len()));
+            }
+        });
+        let first_line = rest.get(..second_line.min(shape.end)).unwrap_or_default();
+        let start_line = start_line(first_line, shape.irregular);
+        shape.end += start;
+        let fields_start =
+            start + if start_line == StartLine::Missing { 0 } else { first_line.len() };
+        let mut head = Self { bytes, start_line, start, fields_start, shape, priority };
+        if shape.irregular || start_line == StartLine::Missing || is_blank(bytes.get(fields_start))
+        {
+            head.add_doubtful_priority_lines();
+        }
+        head
+    }
+
+    /// The first line.
+    pub fn start_line(&self) -> StartLine<'a> {
+        self.start_line
+    }
+
+    /// The method of a request.
+    pub fn method(&self) -> Option<&'a [u8]> {
+        match self.start_line {
+            StartLine::Request { method, .. } => Some(method),
+            _ => None,
+        }
+    }
+
+    /// Offset of the empty line that ends the head, or the length of a message that has none.
+    pub fn end(&self) -> usize {
+        self.shape.end
+    }
+
+    /// The trimmed values of a header, by its full name. Its compact form is found too.
+    pub fn values(&self, name: &str) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let bytes = self.bytes;
+        let sound = self.fields(name).into_iter().filter(|field| field.flaw.is_none());
+        sound.filter_map(move |field| Some(bytes.get(field.value)?.trim_ascii()))
+    }
+
+    /// The `tag` parameter of `To` or `From`.
+    pub fn tag(&self, header: &str) -> Option<&'a [u8]> {
+        let value = self.values(header).next()?;
+        split_outside_quotes(value, b';').skip(1).find_map(|parameter| {
+            let (name, value) = crate::name::split_once(parameter, b'=')?;
+            name.trim_ascii().eq_ignore_ascii_case(b"tag").then(|| value.trim_ascii())
+        })
+    }
+
+    /// Whether a comma-separated header lists `token`, in any letter case.
+    pub(crate) fn lists(&self, name: &str, token: &str) -> bool {
+        let mut items = self.values(name).flat_map(|value| value.split(|byte| *byte == b','));
+        items.any(|item| item.trim_ascii().eq_ignore_ascii_case(token.as_bytes()))
+    }
+
+    pub(crate) fn fields(&self, name: &str) -> Fields {
+        const COMPACT: [(&str, &str); 5] =
+            [("Call-ID", "i"), ("Content-Length", "l"), ("From", "f"), ("To", "t"), ("Via", "v")];
+        let compact = COMPACT.iter().find(|(full, _)| full.eq_ignore_ascii_case(name));
+        let names = [name, compact.map_or(name, |pair| pair.1)];
+        let letters = names.map(|name| name.bytes().next().unwrap_or_default() | 0x20);
+        let mut fields = Fields::new();
+        let mut consider = |at| {
+            if let Some(name) = names.iter().find(|name| starts_with_name(self.bytes, at, name)) {
+                fields.push(field_at(self.bytes, at, name.len()));
+            }
+        };
+        if self.start_line == StartLine::Missing {
+            consider(self.start);
+        }
+        scan::scan(self.bytes.get(self.start..).unwrap_or_default(), |at, first| {
+            if letters.contains(&(first | 0x20)) {
+                consider(self.start + at);
+            }
+        });
+        fields
+    }
+
+    pub(crate) fn text(&self, span: &Span) -> &'a [u8] {
+        self.bytes.get(span.clone()).unwrap_or_default()
+    }
+
+    /// The line break that the message itself uses.
+    pub(crate) fn line_break(&self) -> &'static str {
+        match self.text(&(self.start..self.fields_start)) {
+            [.., before, b'\n'] if *before != b'\r' => "\n",
+            _ => "\r\n",
+        }
+    }
+
+    /// Parsers disagree on bare CRs, on bare LFs among CRLFs, and on an indented first header. A
+    /// priority that any of them could see must not pass unseen.
+    #[cold]
+    fn add_doubtful_priority_lines(&mut self) {
+        let (bytes, name) = (self.bytes, Header::ResourcePriority.name());
+        if self.start_line == StartLine::Missing && starts_with_name(bytes, self.start, name) {
+            self.priority.insert(0, field_at(bytes, self.start, name.len()));
+        }
+        let head = self.text(&(0..bytes.len().min(self.shape.end + 1)));
+        let bare_feed = |at: usize| at > self.start && bytes.get(at - 1) != Some(&b'\r');
+        let mixed = self.line_break() == "\r\n" && memchr_iter(b'\n', head).any(bare_feed);
+        let searched = if mixed { bytes } else { head };
+
+        let indent = bytes.iter().skip(self.fields_start).take_while(|b| is_blank(Some(b))).count();
+        let indented = (indent > 0).then_some(self.fields_start + indent);
+        let after_breaks = memchr::memchr2_iter(b'\r', b'\n', searched).filter_map(|at| {
+            (bytes.get(at) == Some(&b'\r') || at >= self.shape.end).then_some(at + 1)
+        });
+        let mut covered = 0;
+        for at in indented.into_iter().chain(after_breaks) {
+            if at > self.fields_start && at >= covered && starts_with_name(bytes, at, name) {
+                let line =
+                    line_start(bytes, at, self.fields_start.max(covered))..line_end(bytes, at);
+                covered = line.end;
+                self.priority.push(Field { line, value: at..at, flaw: Some(Flaw::Hidden(at)) });
+            }
+        }
+        self.priority.sort_by_key(|field| (field.line.start, field.flaw.is_none()));
+        self.priority.dedup_by_key(|field| field.line.start);
+    }
+}
+
+/// Whether a request must never be refused, challenged or shed: it ends something.
+pub fn is_exempt(method: &[u8]) -> bool {
+    [&b"ACK"[..], b"BYE", b"CANCEL"].iter().any(|exempt| method.eq_ignore_ascii_case(exempt))
+}
+
+#[inline]
+fn start_line(line: &[u8], irregular: bool) -> StartLine<'_> {
+    let line = line.trim_ascii_end();
+    let is_version = |word: &[u8]| match word {
+        [s, i, p, b'/', b'0'..=b'9', b'.', b'0'..=b'9'] => {
+            [s | 0x20, i | 0x20, p | 0x20] == *b"sip"
+        }
+        _ => false,
+    };
+    let first_end = line.iter().position(|byte| !is_token(*byte)).unwrap_or_default();
+    let parsed = || {
+        let (first, rest) = line.split_at_checked(first_end)?;
+        if is_blank(rest.first()) {
+            let (uri, version) = rest.split_last_chunk::<7>()?;
+            let separate = is_blank(uri.last()) && is_version(version);
+            let uri = uri.trim_ascii();
+            return (separate && !uri.is_empty())
+                .then_some(StartLine::Request { method: first, uri });
+        }
+        let (version, rest) = line.split_first_chunk::<7>()?;
+        let code = rest.trim_ascii_start().first_chunk::<3>().filter(|_| is_version(version))?;
+        str::from_utf8(code).ok()?.parse().ok().map(StartLine::Response)
+    };
+    if irregular && memchr(b'\r', line).is_some() {
+        return StartLine::Missing;
+    }
+    parsed().unwrap_or(StartLine::Missing)
+}
+
+#[inline]
+fn starts_with_name(bytes: &[u8], at: usize, name: &str) -> bool {
+    let end = at + name.len();
+    bytes.get(at..end).is_some_and(|text| same_letters(text, name.as_bytes()))
+        && !bytes.get(end).is_some_and(|byte| is_token(*byte))
+}
+
+/// `eq_ignore_ascii_case`, with a shortcut for the usual spelling.
+#[inline]
+fn same_letters(text: &[u8], name: &[u8]) -> bool {
+    text == name || text.eq_ignore_ascii_case(name)
+}
+
+fn field_at(bytes: &[u8], start: usize, name_length: usize) -> Field {
+    let mut colon = start + name_length;
+    while is_blank(bytes.get(colon)) {
+        colon += 1;
+    }
+    let end = line_end(bytes, colon);
+    let value_end = match bytes.get(colon..end) {
+        Some([.., b'\r', b'\n']) => end - 2,
+        Some([.., b'\n']) => end - 1,
+        _ => end,
+    };
+    match bytes.get(colon) {
+        Some(b':') => Field { line: start..end, value: colon + 1..value_end, flaw: None },
+        _ => Field { line: start..end, value: colon..value_end, flaw: Some(Flaw::NoColon) },
+    }
+}
+
+/// The offset after the line that holds `at`, with its continuation lines.
+fn line_end(bytes: &[u8], mut at: usize) -> usize {
+    while let Some(feed) = bytes.get(at..).and_then(|rest| memchr(b'\n', rest)) {
+        at += feed + 1;
+        if !is_blank(bytes.get(at)) {
+            return at;
+        }
+    }
+    bytes.len()
+}
+
+/// The start of the line that holds `at`, or of the one that it continues; at least `floor`.
+fn line_start(bytes: &[u8], mut at: usize, floor: usize) -> usize {
+    while let Some(feed) = bytes.get(floor..at).and_then(|before| memrchr(b'\n', before)) {
+        at = floor + feed;
+        if !is_blank(bytes.get(at + 1)) {
+            return at + 1;
+        }
+    }
+    floor
+}
+
+fn is_blank(byte: Option<&u8>) -> bool {
+    matches!(byte, Some(b' ' | b'\t'))
+}
+
+/// RFC 3261's `token`.
+#[inline]
+pub(crate) fn is_token(byte: u8) -> bool {
+    #[allow(clippy::indexing_slicing, reason = "evaluated at compile time")]
+    static TOKEN: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0);
+        while byte < 128u8 {
+            table[byte as usize] = byte.is_ascii_alphanumeric()
+                || matches!(
+                    byte,
+                    b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~'
+                );
+            byte += 1;
+        }
+        table
+    };
+    TOKEN.get(usize::from(byte)) == Some(&true)
+}
+
+/// Splits at each `separator` that is outside quoted strings and angle brackets.
+pub(crate) fn split_outside_quotes(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
+    text.split(move |&byte| {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' if quoted => escaped = true,
+            b'"' if !bracketed => quoted = !quoted,
+            _ if quoted => {}
+            _ if byte == separator && !bracketed => return true,
+            b'<' => bracketed = true,
+            b'>' => bracketed = false,
+            _ => {}
+        }
+        false
+    })
+}

@@ -1,0 +1,64 @@
+//! Turns a decision into bytes, for hosts that have no SIP stack to do it.
+
+use super::Head;
+use crate::diagnostics::{Span, offset};
+use crate::{Edit, Reply};
+
+/// The headers that a response repeats (RFC 3261 §8.2.6.2).
+const ECHOED: [&str; 5] = ["Via", "From", "To", "Call-ID", "CSeq"];
+
+/// The message with the edits made. None if they overlap or lie outside it.
+pub fn apply_edits(message: &[u8], edits: &[Edit]) -> Option<Vec<u8>> {
+    let (mut edited, mut at) = (Vec::with_capacity(message.len() + 64), 0);
+    for edit in edits {
+        edited.extend(message.get(at..edit.start as usize)?);
+        edited.extend(edit.text.as_bytes());
+        at = Some(edit.end).filter(|end| *end >= edit.start)? as usize;
+    }
+    edited.extend(message.get(at..)?);
+    Some(edited)
+}
+
+/// The edits that remove every `Resource-Priority` line: all a host can do if the component fails.
+pub fn remove_priority(head: &Head) -> Vec<Edit> {
+    head.edits(head.priority.iter().map(|field| field.line.clone()).collect(), &[])
+}
+
+/// A whole response to `request`. `to_tag` is added if the request's `To` has none.
+pub fn write_reply(request: &Head, reply: &Reply, to_tag: &str) -> Vec<u8> {
+    let mut response = format!("SIP/2.0 {} {}\r\n", reply.status, reply.phrase).into_bytes();
+    for name in ECHOED {
+        for value in request.values(name).take(if name == "Via" { usize::MAX } else { 1 }) {
+            response.extend(name.bytes().chain(*b": "));
+            // Unfolded, so that no byte of the caller's can start a line.
+            response.extend(value.iter().map(|&b| if b.is_ascii_control() { b' ' } else { b }));
+            if name == "To" && request.tag(name).is_none() {
+                response.extend(b";tag=".iter().chain(to_tag.as_bytes()));
+            }
+            response.extend(b"\r\n");
+        }
+    }
+    response.extend(reply.header_lines().bytes());
+    response.extend(b"Content-Length: 0\r\n\r\n");
+    response
+}
+
+impl Head<'_> {
+    /// The edits that remove some lines and add header lines, given without their line breaks.
+    pub(crate) fn edits(&self, removed: Vec<Span>, added: &[String]) -> Vec<Edit> {
+        let edit =
+            |span: Span, text| Edit { start: offset(span.start), end: offset(span.end), text };
+        let end = self.end();
+        let last_line_open =
+            !self.text(&(0..end)).ends_with(b"\n") && !removed.iter().any(|line| line.end == end);
+        let mut edits = Vec::from_iter(removed.into_iter().map(|line| edit(line, String::new())));
+        if !added.is_empty() {
+            let opening = last_line_open.then_some(self.line_break());
+            let lines = added.iter().flat_map(|line| [line, self.line_break()]);
+            edits.push(edit(end..end, opening.into_iter().chain(lines).collect()));
+        }
+        edits.sort_by_key(|edit| (edit.start, edit.end));
+        edits.dedup();
+        edits
+    }
+}

@@ -1,0 +1,189 @@
+//! Callers and destinations, reduced to what patterns compare (RFC 3261 §19.1.4, RFC 3966 §4).
+
+use std::borrow::Cow;
+use std::net::Ipv6Addr;
+
+use crate::message::split_outside_quotes;
+use crate::text::brief;
+
+/// A URI or an authenticated name without its scheme, port, parameters and visual separators.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Name<'a> {
+    /// Empty in `sip:example.com`. A URN stands here whole, in lower case.
+    pub user: Cow<'a, [u8]>,
+    /// In lower case. Empty for a `tel:` URI, a URN or a bare name.
+    pub host: Cow<'a, [u8]>,
+    pub is_urn: bool,
+}
+
+impl<'a> Name<'a> {
+    /// None for another scheme, or a URI that parsers could read in more than one way.
+    pub(crate) fn from_uri(uri: &'a [u8]) -> Option<Self> {
+        let (scheme, rest) = split_once(uri, b':')?;
+        let is = |name: &[u8]| scheme.eq_ignore_ascii_case(name);
+        if any(uri, |byte| byte <= b' ' || matches!(byte, b'<' | b'>' | b'"' | 0x7F)) {
+            None
+        } else if is(b"sip") || is(b"sips") {
+            let (user, host) = match split_once(rest, b'@') {
+                Some((user, host)) if user.is_empty() || any(host, |byte| byte == b'@') => {
+                    return None;
+                }
+                Some((user, host)) => (user_part(user), host),
+                None => (Cow::Borrowed(&[][..]), rest),
+            };
+            Some(Self { user, host: host_part(host)?, is_urn: false })
+        } else if is(b"tel") {
+            let number = unescape(before(rest, b";"));
+            is_number(&number).then(|| Self::bare(without_separators(number)))
+        } else if is(b"urn") {
+            let user = lower_case(before(uri, b";?"));
+            Some(Self { user, host: Cow::Borrowed(&[]), is_urn: true })
+        } else {
+            None
+        }
+    }
+
+    /// A name that the host has authenticated. Outside a URI nothing is an escape or a parameter,
+    /// so that one account cannot pass for another.
+    pub(crate) fn from_identity(identity: &'a [u8]) -> Option<Self> {
+        if has_scheme(identity) {
+            return Self::from_uri(identity);
+        }
+        let (user, host) = match split_once(identity, b'@') {
+            Some((user, host)) if user.is_empty() || !is_host(host) => return None,
+            Some((user, host)) => (user, normal_host(host)?),
+            None => (identity, Cow::Borrowed(&[][..])),
+        };
+        Some(Self { host, ..Self::bare(without_separators(Cow::Borrowed(user))) })
+    }
+
+    /// The URIs of one `P-Asserted-Identity` value (RFC 3325 §9.1), never those in a display name.
+    pub(crate) fn from_asserted(value: &'a [u8]) -> impl Iterator<Item = Self> {
+        split_outside_quotes(value, b',').filter_map(|entry| {
+            let mut parts = split_outside_quotes(entry, b'<');
+            let display = parts.next()?.trim_ascii();
+            match parts.next() {
+                None => Self::from_uri(display),
+                // A URI before the bracket, or a second bracket, leaves the identity in doubt.
+                Some(_) if parts.next().is_some() || has_scheme(display) => None,
+                Some(bracketed) => Self::from_uri(split_once(bracketed, b'>')?.0),
+            }
+        })
+    }
+
+    fn bare(user: Cow<'a, [u8]>) -> Self {
+        Self { user, host: Cow::Borrowed(&[]), is_urn: false }
+    }
+
+    pub(crate) fn describe(&self) -> String {
+        match (&*self.user, &*self.host) {
+            (user, []) => brief(user),
+            ([], host) => format!("sip:{}", brief(host)),
+            (user, host) => format!("{}@{}", brief(user), brief(host)),
+        }
+    }
+}
+
+pub(crate) fn has_scheme(text: &[u8]) -> bool {
+    let starts =
+        |scheme: &&[u8]| text.get(..scheme.len()).is_some_and(|t| t.eq_ignore_ascii_case(scheme));
+    matches!(text.get(3..5), Some([b':', _] | [_, b':']))
+        && [&b"sip:"[..], b"sips:", b"tel:", b"urn:"].iter().any(starts)
+}
+
+/// Only a number has parameters in its user part; elsewhere `;` is an ordinary character.
+fn user_part(user_info: &[u8]) -> Cow<'_, [u8]> {
+    let user = before(user_info, b":");
+    let number = unescape(before(user, b";"));
+    if is_number(&number) { without_separators(number) } else { unescape(user) }
+}
+
+fn host_part(text: &[u8]) -> Option<Cow<'_, [u8]>> {
+    let host = match text {
+        [b'[', ..] => text.get(..=memchr::memchr(b']', text)?)?,
+        _ => before(text, b":;?"),
+    };
+    is_host(host).then(|| normal_host(host))?
+}
+
+pub(crate) fn is_host(host: &[u8]) -> bool {
+    matches!(host, [b'[', .., b']'])
+        || (!host.is_empty()
+            && !any(host, |b| !b.is_ascii_alphanumeric() && !matches!(b, b'.' | b'-' | b'_')))
+}
+
+pub(crate) fn normal_host(host: &[u8]) -> Option<Cow<'_, [u8]>> {
+    match host {
+        [b'[', address @ .., b']'] => {
+            let address: Ipv6Addr = str::from_utf8(address).ok()?.parse().ok()?;
+            Some(Cow::Owned(format!("[{address}]").into_bytes()))
+        }
+        [b'.'] => None,
+        [name @ .., b'.'] | name => Some(lower_case(name)),
+    }
+}
+
+pub(crate) fn is_number(user: &[u8]) -> bool {
+    user.iter().all(|b| b.is_ascii_digit() || matches!(b, b'+' | b'*' | b'#') || is_separator(*b))
+        && user.iter().any(u8::is_ascii_digit)
+}
+
+fn is_separator(byte: u8) -> bool {
+    matches!(byte, b'-' | b'.' | b'(' | b')')
+}
+
+pub(crate) fn without_separators(mut user: Cow<'_, [u8]>) -> Cow<'_, [u8]> {
+    if is_number(&user) && any(&user, is_separator) {
+        user.to_mut().retain(|byte| !is_separator(*byte));
+    }
+    user
+}
+
+/// An escape equals its character, unless that is reserved (RFC 3261 §19.1.4).
+pub(crate) fn unescape(text: &[u8]) -> Cow<'_, [u8]> {
+    if !any(text, |byte| byte == b'%') {
+        return Cow::Borrowed(text);
+    }
+    let digit = |byte: &u8| char::from(*byte).to_digit(16);
+    let (mut plain, mut rest) = (Vec::with_capacity(text.len()), text);
+    while let [first, after @ ..] = rest {
+        rest = after;
+        if let (b'%', [high, low, after @ ..]) = (first, after)
+            && let (Some(sixteens), Some(ones)) = (digit(high), digit(low))
+        {
+            match (sixteens * 16 + ones) as u8 {
+                byte if b";/?:@&=+$,%".contains(&byte) => {
+                    plain.extend([b'%', high.to_ascii_uppercase(), low.to_ascii_uppercase()]);
+                }
+                byte => plain.push(byte),
+            }
+            rest = after;
+        } else {
+            plain.push(*first);
+        }
+    }
+    Cow::Owned(plain)
+}
+
+fn lower_case(text: &[u8]) -> Cow<'_, [u8]> {
+    match any(text, |byte| byte.is_ascii_uppercase()) {
+        true => Cow::Owned(text.to_ascii_lowercase()),
+        false => Cow::Borrowed(text),
+    }
+}
+
+#[inline]
+fn any(text: &[u8], test: impl Fn(u8) -> bool) -> bool {
+    text.iter().any(|byte| test(*byte))
+}
+
+#[inline]
+pub(crate) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let at = text.iter().position(|byte| *byte == separator)?;
+    Some((text.get(..at)?, text.get(at + 1..)?))
+}
+
+#[inline]
+fn before<'a, const N: usize>(text: &'a [u8], stops: &[u8; N]) -> &'a [u8] {
+    text.split(|byte| stops.iter().any(|stop| stop == byte)).next().unwrap_or_default()
+}

@@ -1,0 +1,168 @@
+//! Numbers the distinct entries of a condition, and finds those that cover a name or an address.
+//!
+//! A lookup costs one probe for each distinct prefix length, however many entries there are.
+
+use std::fmt;
+use std::hash::BuildHasher;
+
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
+
+use super::pattern::{Network, OwnedPattern, Pattern, Shape};
+
+pub(crate) type KeyIds = SmallVec<[u32; 4]>;
+
+/// An entry of a condition, or the one name or address of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Key<'a> {
+    Name(Pattern<&'a [u8]>),
+    Network(Network),
+}
+
+#[derive(Debug)]
+pub(crate) enum OwnedKey {
+    Name(OwnedPattern),
+    Network(Box<Network>),
+}
+
+impl OwnedKey {
+    #[inline]
+    fn borrowed(&self) -> Key<'_> {
+        match self {
+            Self::Name(pattern) => Key::Name(pattern.borrowed()),
+            Self::Network(network) => Key::Network(**network),
+        }
+    }
+}
+
+impl Key<'_> {
+    /// Whether some request meets both.
+    pub(crate) fn overlaps(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Name(a), Self::Name(b)) => a.overlaps(b),
+            (Self::Network(a), Self::Network(b)) => a.overlaps(b),
+            _ => false,
+        }
+    }
+
+    #[inline]
+    fn hash(self) -> u64 {
+        match self {
+            Self::Name(pattern) => FxBuildHasher.hash_one(pattern),
+            Self::Network(network) => FxBuildHasher.hash_one(network),
+        }
+    }
+}
+
+impl fmt::Display for Key<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Name(pattern) => pattern.fmt(f),
+            Self::Network(network) => network.fmt(f),
+        }
+    }
+}
+
+/// A way to widen a name or an address into a key that may exist.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Probe {
+    Exact { with_host: bool },
+    Prefix { length: usize, with_host: bool },
+    Urn { length: usize },
+    Network { length: u8, is_v4: bool },
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Keys {
+    keys: Vec<OwnedKey>,
+    ids: HashTable<u32>,
+    /// The probes that can find something.
+    probes: Vec<Probe>,
+}
+
+impl Keys {
+    pub(super) fn intern(&mut self, key: OwnedKey) -> u32 {
+        let borrowed = key.borrowed();
+        if let Some(id) = self.id(borrowed) {
+            return id;
+        }
+        let probe = match borrowed {
+            Key::Network(Network { length, is_v4, .. }) => Probe::Network { length, is_v4 },
+            Key::Name(Pattern { shape, user, host }) => match shape {
+                Shape::Exact => Probe::Exact { with_host: !host.is_empty() },
+                Shape::Prefix => Probe::Prefix { length: user.len(), with_host: !host.is_empty() },
+                Shape::Urn => Probe::Urn { length: user.len() },
+            },
+        };
+        if let Err(at) = self.probes.binary_search(&probe) {
+            self.probes.insert(at, probe);
+        }
+        let (id, keys) = (self.keys.len() as u32, &self.keys);
+        let rehash = |id: &u32| keys.get(*id as usize).map_or(0, |key| key.borrowed().hash());
+        self.ids.insert_unique(borrowed.hash(), id, rehash);
+        self.keys.push(key);
+        id
+    }
+
+    /// Adds to `found` the keys that meet everything that `subject` meets.
+    #[inline]
+    pub(crate) fn covering(&self, subject: Key, found: &mut KeyIds) {
+        for probe in &self.probes {
+            if let Some(id) = widen(subject, *probe).and_then(|key| self.id(key)) {
+                found.push(id);
+            }
+        }
+    }
+
+    pub(crate) fn covers(&self, subject: Key) -> bool {
+        let mut found = KeyIds::new();
+        self.covering(subject, &mut found);
+        !found.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, id: u32) -> Option<Key<'_>> {
+        self.keys.get(id as usize).map(OwnedKey::borrowed)
+    }
+
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = Key<'_>> {
+        self.keys.iter().map(OwnedKey::borrowed)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.keys.is_empty()
+    }
+
+    #[inline]
+    fn id(&self, key: Key) -> Option<u32> {
+        self.ids.find(key.hash(), |id| self.get(*id) == Some(key)).copied()
+    }
+}
+
+#[inline]
+fn widen(subject: Key, probe: Probe) -> Option<Key> {
+    let name = match (subject, probe) {
+        (Key::Network(network), Probe::Network { length, is_v4 }) => {
+            let covers = is_v4 == network.is_v4 && length <= network.length;
+            return covers.then(|| Key::Network(network.shortened(length)));
+        }
+        (Key::Network(_), _) => return None,
+        (Key::Name(name), _) => name,
+    };
+    let host = |wanted: bool| {
+        if wanted { Some(name.host).filter(|host| !host.is_empty()) } else { Some(&[][..]) }
+    };
+    let (shape, user, host) = match (probe, name.shape) {
+        (Probe::Exact { with_host }, Shape::Exact) => (Shape::Exact, name.user, host(with_host)?),
+        (Probe::Prefix { length, with_host }, shape) if shape != Shape::Urn || length == 0 => {
+            (Shape::Prefix, name.user.get(..length)?, host(with_host)?)
+        }
+        (Probe::Urn { length }, Shape::Urn) => match name.user.split_at_checked(length)? {
+            (service, [] | [b'.', ..]) => (Shape::Urn, service, host(false)?),
+            _ => return None,
+        },
+        _ => return None,
+    };
+    Some(Key::Name(Pattern { shape, user, host }))
+}

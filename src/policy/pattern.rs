@@ -1,0 +1,199 @@
+//! What a condition lists: patterns for names, and networks.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::IpNet;
+
+use crate::message::is_token;
+use crate::name::{
+    Name, has_scheme, is_host, is_number, normal_host, unescape, without_separators,
+};
+use crate::text::brief;
+
+/// How a pattern's text meets a name's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Shape {
+    Exact,
+    Prefix,
+    /// The URN itself, or a sub-service of it.
+    Urn,
+}
+
+/// A set of names. An empty host stands for any, or none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Pattern<T> {
+    pub shape: Shape,
+    pub user: T,
+    pub host: T,
+}
+
+pub(crate) type OwnedPattern = Pattern<Box<[u8]>>;
+
+/// Why an entry is no pattern or network, and the likely fix.
+pub(super) type Mistake = (&'static str, Option<String>);
+
+impl OwnedPattern {
+    pub(super) fn parse(text: &str) -> Result<Self, Mistake> {
+        const FORMS: &str =
+            "use `ops@example.mil`, `*@example.mil`, `911`, `710*` or `urn:service:sos`";
+        let mistake = |cause| (cause, Some(FORMS.to_owned()));
+        if text.is_empty()
+            || text.contains(|c: char| c.is_whitespace() || c.is_control() || "<>\"".contains(c))
+        {
+            return Err(mistake("it is empty, or holds white space, a quote or an angle bracket"));
+        }
+        if text.contains([';', '?', ',']) {
+            return Err(mistake("a pattern is one name, with no parameters"));
+        }
+        let scheme = text.split_once(':').filter(|_| has_scheme(text.as_bytes()));
+        let bare = scheme.map_or(text, |(_, rest)| rest);
+        let is = |name| scheme.is_some_and(|(scheme, _)| scheme.eq_ignore_ascii_case(name));
+        if is("urn") {
+            if bare.contains('*') || !bare.contains(':') || bare.ends_with([':', '.']) {
+                return Err(mistake("a URN is written in full, and includes its sub-services"));
+            }
+            return Ok(Self::new(Shape::Urn, text.to_ascii_lowercase().as_bytes(), b""));
+        }
+        let (user, host) = match bare.split_once('@') {
+            Some(("", _)) => return Err(mistake("nothing stands before the `@`")),
+            Some((user, host)) => (user, Some(host).filter(|host| *host != "*")),
+            None if is("sip") || is("sips") => ("", Some(bare)),
+            None => (bare, None),
+        };
+        let host = match host.map(str::as_bytes) {
+            Some(host) => normal_host(host).filter(|_| is_host(host)),
+            None => Some(Cow::Borrowed(&[][..])),
+        };
+        let host =
+            host.ok_or_else(|| mistake("a host is written in full, with no `*` and no port"))?;
+        let (shape, user) =
+            user.strip_suffix('*').map_or((Shape::Exact, user), |start| (Shape::Prefix, start));
+        let user = unescape(user.as_bytes());
+        // A star code such as `*272` is a number.
+        if user.contains(&b':') || (user.contains(&b'*') && !is_number(&user)) {
+            return Err(mistake("`*` may only end the part before the `@`, which holds no `:`"));
+        }
+        Ok(Self::new(shape, &without_separators(user), &host))
+    }
+
+    /// A method or a `Priority` value, which any letter case meets.
+    pub(super) fn parse_token(text: &str) -> Result<Self, Mistake> {
+        match !text.is_empty() && text.bytes().all(|byte| is_token(byte) && byte != b'*') {
+            true => Ok(Self::new(Shape::Exact, text.to_ascii_lowercase().as_bytes(), b"")),
+            false => Err(("it is not a single word", None)),
+        }
+    }
+
+    fn new(shape: Shape, user: &[u8], host: &[u8]) -> Self {
+        Self { shape, user: user.into(), host: host.into() }
+    }
+
+    pub(crate) fn borrowed(&self) -> Pattern<&[u8]> {
+        Pattern { shape: self.shape, user: &self.user, host: &self.host }
+    }
+}
+
+impl<'a> Pattern<&'a [u8]> {
+    /// The narrowest pattern that meets a name.
+    pub(crate) fn of(name: &'a Name) -> Self {
+        let shape = if name.is_urn { Shape::Urn } else { Shape::Exact };
+        Self { shape, user: &name.user, host: &name.host }
+    }
+
+    /// Whether some name meets both.
+    pub(crate) fn overlaps(self, other: Self) -> bool {
+        let meets = |a: Self, b: Self| match a.shape {
+            Shape::Prefix if b.shape == Shape::Urn => a.user.is_empty() && a.host.is_empty(),
+            Shape::Prefix => b.user.starts_with(a.user),
+            Shape::Urn => {
+                b.user.strip_prefix(a.user).is_some_and(|rest| matches!(rest, [] | [b'.', ..]))
+            }
+            Shape::Exact => a.user == b.user,
+        };
+        (self.host == other.host || self.host.is_empty() || other.host.is_empty())
+            && (meets(self, other) || meets(other, self))
+    }
+}
+
+impl fmt::Display for Pattern<&[u8]> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let star = if self.shape == Shape::Prefix { "*" } else { "" };
+        match (self.user, star, self.host) {
+            (user, _, []) => write!(f, "{}{star}", brief(user)),
+            ([], "", host) => write!(f, "sip:{}", brief(host)),
+            (user, _, host) => write!(f, "{}{star}@{}", brief(user), brief(host)),
+        }
+    }
+}
+
+/// An IP network. IPv4 stands in the high bits, so that both families shorten the same way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Network {
+    pub is_v4: bool,
+    bits: u128,
+    pub length: u8,
+}
+
+impl Network {
+    pub(super) fn parse(text: &str) -> Result<Self, Mistake> {
+        let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
+        let help = || {
+            Some(
+                "use `192.0.2.7`, `192.0.2.0/24` or `2001:db8::/32`; names are not looked up"
+                    .into(),
+            )
+        };
+        let net = bare.parse::<IpAddr>().map(IpNet::from).or_else(|_| bare.parse::<IpNet>());
+        let net = net.map_err(|_| ("it is not an IP address or network", help()))?;
+        let leading_zero = |octet: &str| octet.len() > 1 && octet.starts_with('0');
+        if net.addr().is_ipv4() && bare.split(['.', '/']).any(leading_zero) {
+            return Err(("a leading zero is octal to some tools and decimal to others", help()));
+        }
+        if net.trunc() != net {
+            let help =
+                format!("did you mean `{}`, or the one address `{}`?", net.trunc(), net.addr());
+            return Err(("its address has bits beyond its length", Some(help)));
+        }
+        let address = Self::of(net.addr());
+        Ok(address.shortened(
+            address.length - (net.max_prefix_len() - net.prefix_len()).min(address.length),
+        ))
+    }
+
+    /// One address. An IPv4-mapped one is its IPv4 address, as dual-stack sockets report it.
+    #[inline]
+    pub(crate) fn of(address: IpAddr) -> Self {
+        match address.to_canonical() {
+            IpAddr::V4(v4) => {
+                Self { is_v4: true, bits: u128::from(v4.to_bits()) << 96, length: 32 }
+            }
+            IpAddr::V6(v6) => Self { is_v4: false, bits: v6.to_bits(), length: 128 },
+        }
+    }
+
+    #[inline]
+    pub(crate) fn shortened(self, length: u8) -> Self {
+        let mask = !u128::MAX.checked_shr(length.into()).unwrap_or(0);
+        Self { bits: self.bits & mask, length, ..self }
+    }
+
+    pub(crate) fn overlaps(self, other: Self) -> bool {
+        let length = self.length.min(other.length);
+        self.shortened(length) == other.shortened(length)
+    }
+}
+
+impl fmt::Display for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.is_v4 {
+            true => Ipv4Addr::from_bits((self.bits >> 96) as u32).fmt(f)?,
+            false => Ipv6Addr::from_bits(self.bits).fmt(f)?,
+        }
+        match (self.is_v4, self.length) {
+            (true, 32) | (_, 128) => Ok(()),
+            (_, length) => write!(f, "/{length}"),
+        }
+    }
+}

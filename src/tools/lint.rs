@@ -1,0 +1,269 @@
+//! Warnings: what a valid policy says that its author probably does not mean.
+
+use std::ops::ControlFlow;
+
+use hashbrown::HashSet;
+use rustc_hash::FxBuildHasher;
+
+use super::classes::{Lists, classes};
+use crate::Diagnostic;
+use crate::diagnostics::{Problems, Span};
+use crate::message::is_exempt;
+use crate::ordering::Value;
+use crate::policy::keys::Key;
+use crate::policy::pool::Pool;
+use crate::policy::rules::{Condition, Rule, Rules};
+use crate::policy::{OnUnknownValue, Policy};
+use crate::registry::{Algorithm, values_of};
+use crate::text::decode;
+
+/// The errors of a policy file or, if it has none, its warnings.
+pub fn check(text: &[u8]) -> Vec<Diagnostic> {
+    let policy = match Policy::compile(text) {
+        Ok(policy) => policy,
+        Err(errors) => return errors,
+    };
+    let mut lint = Lint { policy: &policy, problems: Problems::default() };
+    lint.order();
+    lint.peers();
+    lint.grants();
+    lint.marks();
+    lint.names(&policy.grants, "grant");
+    lint.names(&policy.marks, "mark");
+    policy.pools.iter().for_each(|pool| lint.pool(pool));
+    lint.problems.finish(decode(text).unwrap_or_default().as_bytes())
+}
+
+struct Lint<'a> {
+    policy: &'a Policy,
+    problems: Problems,
+}
+
+impl Lint<'_> {
+    fn warn(&mut self, code: &str, span: &Span, message: String, help: &str) {
+        self.problems.add(|| Diagnostic::warning(code, span, message).help(help));
+    }
+
+    fn order(&mut self) {
+        let Policy { ordering, options, catalog, order_span, .. } = self.policy;
+        for namespace in catalog.0.iter().filter(|_| options.unknown_value == OnUnknownValue::Pass)
+        {
+            let values = Vec::from_iter(values_of(namespace));
+            let lowest = values.iter().rposition(|value| ordering.find(value.as_bytes()).is_some());
+            let mut above = values.iter().take(lowest.unwrap_or(0));
+            if let Some(value) = above.find(|value| ordering.find(value.as_bytes()).is_none()) {
+                let message = format!(
+                    "`{value}` is left out of `order`, so anyone can send it to the next hop"
+                );
+                self.warn(
+                    "unpoliced-value",
+                    order_span,
+                    message,
+                    "add it to `order`, or set `on.unknown-value`",
+                );
+            }
+        }
+    }
+
+    fn peers(&mut self) {
+        if let Some(network) = self.policy.trusted_peers.iter().find(is_internet) {
+            let message = format!("with `{network}` trusted, any caller can assert any identity");
+            self.warn(
+                "open-trust",
+                &self.policy.trusted_peers_span,
+                message,
+                "list only your own peers",
+            );
+        }
+    }
+
+    fn grants(&mut self) {
+        let grants = &self.policy.grants;
+        // From the last, so that of two equal grants the first is the one to keep.
+        let mut needless = vec![false; grants.all().len()];
+        for grant in grants.all().iter().rev() {
+            let (name, lists) = (&grant.name, grants.conditions(grant));
+            if is_empty(&lists) || grant.effect.is_empty() {
+                let message = format!("grant `{name}` has an empty list, so it grants nothing");
+                self.warn(
+                    "empty-grant",
+                    &grant.span,
+                    message,
+                    "fill the list, or remove the grant",
+                );
+                continue;
+            }
+            let covers = |other: &Rule<_>, value: &Value| {
+                let tops: &crate::policy::Grant = &other.effect;
+                other.number != grant.number
+                    && needless.get(other.number as usize) == Some(&false)
+                    && tops.iter().any(|top| top.covers(*value))
+            };
+            if let Some(others) = covered(grants, &lists, &grant.effect, covers) {
+                let message = format!("grant `{name}` adds nothing to {others}");
+                self.warn(
+                    "redundant-grant",
+                    &grant.span,
+                    message,
+                    "grants add up, so it restricts nobody",
+                );
+                needless.get_mut(grant.number as usize).into_iter().for_each(|flag| *flag = true);
+            }
+            if let Some(value) = grant.effect.iter().find(|value| self.preempts(**value))
+                && lists[Condition::Users].is_none()
+                && lists[Condition::Sources]
+                    .as_ref()
+                    .is_none_or(|sources| sources.iter().any(is_internet))
+            {
+                let value = self.policy.ordering.text(*value);
+                let message =
+                    format!("grant `{name}` lets anyone claim `{value}`, which ends other calls");
+                self.warn(
+                    "open-preemption",
+                    &grant.span,
+                    message,
+                    "add `users`, or your own `sources`",
+                );
+            }
+        }
+    }
+
+    /// Whether a value can end a call that has priority. The lowest rank is every caller's.
+    fn preempts(&self, value: Value) -> bool {
+        let ordering = &self.policy.ordering;
+        let lowest_of_its_kind =
+            ordering.entries().iter().rfind(|entry| entry.value.namespace == value.namespace);
+        ordering.algorithm(Some(value)) == Some(Algorithm::Preemption)
+            && lowest_of_its_kind.is_some_and(|lowest| lowest.value != value)
+    }
+
+    fn marks(&mut self) {
+        let Policy { marks, ordering, options, .. } = self.policy;
+        for mark in marks.all() {
+            let (name, effect, lists) = (&mark.name, mark.effect, marks.conditions(mark));
+            let ends_calls = |method: &Key| is_exempt(method.to_string().as_bytes());
+            let shadows = |other: &Rule<crate::policy::Mark>, value: &Value| {
+                other.number < mark.number
+                    && other.effect.value.namespace == value.namespace
+                    && (other.effect.repair || !effect.repair)
+            };
+            let cause = if is_empty(&lists) {
+                Some("one of its lists is empty".to_owned())
+            } else if lists[Condition::Methods]
+                .as_ref()
+                .is_some_and(|methods| methods.iter().all(ends_calls))
+            {
+                Some("ACK, CANCEL and BYE are never marked".to_owned())
+            } else {
+                covered(marks, &lists, &[effect.value], shadows)
+                    .map(|others| format!("{others} matches first"))
+            };
+            if let Some(cause) = cause {
+                let message = format!("mark `{name}` can never apply: {cause}");
+                self.warn(
+                    "unreachable-mark",
+                    &mark.span,
+                    message,
+                    "the first match in a namespace wins",
+                );
+            } else if options.unknown_value == OnUnknownValue::Pass
+                && !effect.repair
+                && !effect.replace
+            {
+                let namespace = ordering.text(effect.value).split('.').next().unwrap_or_default();
+                let message = format!(
+                    "a request with an unknown `{namespace}` value keeps it and escapes mark `{name}`"
+                );
+                let help = "set `on.unknown-value` to `strip` or `reject`, or give the mark `repair = true`";
+                self.warn("unknown-value-escapes-mark", &mark.span, message, help);
+            }
+        }
+    }
+
+    fn names<T>(&mut self, rules: &Rules<T>, kind: &str) {
+        let mut seen = HashSet::with_hasher(FxBuildHasher);
+        for rule in rules.all().iter().filter(|rule| !seen.insert(&rule.name)) {
+            let message = format!("another {kind} is also named `{}`", rule.name);
+            self.warn(
+                "repeated-name",
+                &rule.span,
+                message,
+                "logs and tests tell rules apart by name",
+            );
+        }
+    }
+
+    fn pool(&mut self, pool: &Pool) {
+        let Policy { grants, marks, ordering, .. } = self.policy;
+        let obtainable = |value: Value| {
+            grants.all().iter().any(|grant| grant.effect.iter().any(|top| top.covers(value)))
+                || marks.all().iter().any(|mark| mark.effect.value == value)
+        };
+        for reserve in &pool.reserves {
+            if !ordering
+                .entries()
+                .iter()
+                .any(|entry| entry.rank >= reserve.rank && obtainable(entry.value))
+            {
+                let message = format!(
+                    "nothing grants or marks `{}` or higher",
+                    ordering.text(reserve.at_least)
+                );
+                self.warn(
+                    "unusable-reserve",
+                    &reserve.span,
+                    message,
+                    "these units would always stand idle",
+                );
+            }
+        }
+        for queue in &pool.queues {
+            let cause = if queue.values.is_empty() {
+                "none of its values is of a namespace that queues"
+            } else if !queue.values.iter().any(|value| obtainable(*value)) {
+                "nothing grants or marks its values"
+            } else if pool.total_depth == Some(0) {
+                "the pool's `total-depth` is 0"
+            } else {
+                continue;
+            };
+            let message = format!("no call can wait in this queue: {cause}");
+            self.warn("unusable-queue", &queue.span, message, "correct it, or remove it");
+        }
+    }
+}
+
+/// The names of other rules that together give every request of `lists` all of `values`.
+fn covered<T>(
+    rules: &Rules<T>,
+    lists: &Lists,
+    values: &[Value],
+    gives: impl Fn(&Rule<T>, &Value) -> bool,
+) -> Option<String> {
+    let mut names = Vec::new();
+    for class in classes(lists)? {
+        for value in values {
+            let found = rules.visit(&class, |other| {
+                if !gives(other, value) {
+                    return ControlFlow::Continue(());
+                }
+                let name = format!("`{}`", other.name);
+                if names.len() < 3 && !names.contains(&name) {
+                    names.push(name);
+                }
+                ControlFlow::Break(())
+            });
+            found.break_value()?;
+        }
+    }
+    Some(names.join(" and "))
+}
+
+fn is_empty(lists: &Lists) -> bool {
+    Condition::ALL.iter().any(|condition| lists[*condition].as_ref().is_some_and(Vec::is_empty))
+}
+
+/// Wider than anything that one organisation holds.
+fn is_internet(key: &Key) -> bool {
+    matches!(key, Key::Network(network) if network.length < if network.is_v4 { 8 } else { 7 })
+}

@@ -1,0 +1,10 @@
+//! For the people who write policies and read traces.
+
+mod classes;
+mod compare;
+mod inspect;
+mod lint;
+
+pub use compare::compare;
+pub use inspect::inspect;
+pub use lint::check;

@@ -1,0 +1,344 @@
+//! The contract's data in Rust. `wit/rph.wit` documents every field.
+
+#![allow(missing_docs, reason = "fields are documented once, in the WIT")]
+
+use std::fmt;
+use std::net::IpAddr;
+
+use serde::Serialize;
+
+/// One priority value, in lower case.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RValue {
+    pub namespace: String,
+    pub priority: String,
+}
+
+impl fmt::Display for RValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.namespace, self.priority)
+    }
+}
+
+/// The two header fields of §3.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Header {
+    ResourcePriority,
+    AcceptResourcePriority,
+}
+
+impl Header {
+    /// The name as the RFC writes it.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::ResourcePriority => "Resource-Priority",
+            Self::AcceptResourcePriority => "Accept-Resource-Priority",
+        }
+    }
+}
+
+/// How much a diagnostic matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+/// Something wrong with a policy or a message, and where.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Diagnostic {
+    pub severity: Severity,
+    pub code: String,
+    pub message: String,
+    pub help: Option<String>,
+    pub basis: Option<String>,
+    pub start: u32,
+    pub end: u32,
+    pub line: u32,
+    pub column: u32,
+}
+
+/// A header field, a setting or a detail. In JSON it is `[name, value]`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Pair {
+    pub name: String,
+    pub value: String,
+}
+
+impl Pair {
+    /// Pairs a name with its text.
+    pub fn new(name: &str, value: impl Into<String>) -> Self {
+        Self { name: name.to_owned(), value: value.into() }
+    }
+}
+
+impl Serialize for Pair {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (&self.name, &self.value).serialize(serializer)
+    }
+}
+
+/// A namespace and its scale.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Namespace {
+    pub name: String,
+    pub highest_first: Vec<String>,
+    pub algorithm: String,
+    pub reference: Option<String>,
+}
+
+/// A value's place in a total ordering.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Ranked {
+    pub value: String,
+    pub rank: u32,
+}
+
+/// Something else that the host knows about a request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fact {
+    pub name: String,
+    pub value: Vec<u8>,
+}
+
+impl Fact {
+    /// A further authenticated name of the caller.
+    pub const USER: &str = "user";
+    /// The values recorded for the request's dialog or transaction.
+    pub const DIALOG_VALUES: &str = "dialog-values";
+
+    /// Names a piece of knowledge.
+    pub fn new(name: &str, value: impl Into<Vec<u8>>) -> Self {
+        Self { name: name.to_owned(), value: value.into() }
+    }
+}
+
+/// A message and what the host knows about it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Request<'a> {
+    pub message: &'a [u8],
+    pub source: Option<IpAddr>,
+    pub user: Option<&'a [u8]>,
+    pub hints: u32,
+    pub facts: &'a [Fact],
+}
+
+impl<'a> Request<'a> {
+    /// Hint: a reply would go over UDP.
+    pub const DATAGRAM: u32 = 1;
+    /// Hint: the host cannot challenge.
+    pub const NO_CHALLENGE: u32 = 2;
+    /// Hint: add the details `claimed`, `identity`, `grant` and `mark`.
+    pub const TRACE: u32 = 4;
+    /// Hint: add the details of [`Self::TRACE`] and `explanation`.
+    pub const EXPLAIN: u32 = 8;
+
+    /// A message about which nothing else is known.
+    pub fn new(message: &'a [u8]) -> Self {
+        Self { message, ..Self::default() }
+    }
+
+    pub(crate) fn hinted(&self, any_of: u32) -> bool {
+        self.hints & any_of != 0
+    }
+
+    pub(crate) fn facts_named(&self, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
+        self.facts.iter().filter(move |fact| fact.name == name).map(|fact| fact.value.as_slice())
+    }
+}
+
+/// What the host must do with a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Action {
+    Forward,
+    Reject,
+    Challenge,
+}
+
+impl Action {
+    /// The word for it in JSON, logs and scripts.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Forward => "forward",
+            Self::Reject => "reject",
+            Self::Challenge => "challenge",
+        }
+    }
+}
+
+/// A response for the host to send.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Reply {
+    pub status: u16,
+    pub phrase: String,
+    pub headers: Vec<Pair>,
+}
+
+impl Reply {
+    /// A response with no extra header field.
+    pub fn new(status: u16, phrase: &str) -> Self {
+        Self { status, phrase: phrase.to_owned(), headers: Vec::new() }
+    }
+
+    pub(crate) fn with(mut self, name: &str, value: impl Into<String>) -> Self {
+        self.headers.push(Pair::new(name, value));
+        self
+    }
+
+    /// The extra header fields as they go on the wire.
+    pub fn header_lines(&self) -> String {
+        self.headers.iter().flat_map(|header| [&header.name, ": ", &header.value, "\r\n"]).collect()
+    }
+}
+
+/// Replaces the bytes from `start` up to `end` with `text`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Edit {
+    pub start: u32,
+    pub end: u32,
+    pub text: String,
+}
+
+/// The answer for one message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Decision {
+    pub action: Action,
+    pub reason: String,
+    pub selected: Option<String>,
+    pub rank: u32,
+    pub values: String,
+    pub edits: Vec<Edit>,
+    pub reply: Option<Reply>,
+    pub details: Vec<Pair>,
+}
+
+impl Decision {
+    /// Forwards a message unchanged and without priority.
+    pub fn ordinary(reason: &str) -> Self {
+        Self {
+            action: Action::Forward,
+            reason: reason.to_owned(),
+            selected: None,
+            rank: 0,
+            values: String::new(),
+            edits: Vec::new(),
+            reply: None,
+            details: Vec::new(),
+        }
+    }
+
+    /// Refuses a request with a reply.
+    pub fn refusal(reason: &str, reply: Reply) -> Self {
+        Self { action: Action::Reject, reply: Some(reply), ..Self::ordinary(reason) }
+    }
+
+    /// The values that leave, one by one.
+    pub fn value_list(&self) -> impl Iterator<Item = &str> {
+        self.values.split(", ").filter(|value| !value.is_empty())
+    }
+
+    /// The details of one name.
+    pub fn details_named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.details.iter().filter(move |pair| pair.name == name).map(|pair| pair.value.as_str())
+    }
+}
+
+/// The JSON of `rph decide --json`.
+impl Serialize for Decision {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeStruct;
+        let (reply, list) = (self.reply.as_ref(), |name| Vec::from_iter(self.details_named(name)));
+        let mut json = serializer.serialize_struct("Decision", 12)?;
+        json.serialize_field("action", &self.action)?;
+        json.serialize_field("status", &reply.map(|reply| reply.status))?;
+        json.serialize_field("reason", &self.reason)?;
+        json.serialize_field("selected", &self.selected)?;
+        json.serialize_field("rank", &self.rank)?;
+        json.serialize_field("values", &Vec::from_iter(self.value_list()))?;
+        json.serialize_field("headers", reply.map_or(&[][..], |reply| &reply.headers))?;
+        json.serialize_field("edits", &self.edits)?;
+        json.serialize_field("identity", &list("identity"))?;
+        json.serialize_field("grants", &list("grant"))?;
+        json.serialize_field("marks", &list("mark"))?;
+        json.serialize_field("explanation", &list("explanation"))?;
+        json.end()
+    }
+}
+
+/// Whether a caller may use one value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Authorization {
+    pub action: Action,
+    pub reason: String,
+    pub highest_granted: Option<String>,
+    pub details: Vec<Pair>,
+}
+
+/// A call that holds units of a pool or waits for them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Call {
+    pub id: u64,
+    pub units: u32,
+    pub since: u64,
+}
+
+/// All calls of one class in a pool.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Group {
+    pub class: String,
+    pub held: u64,
+    pub newest_active: Vec<Call>,
+    pub waiting: u32,
+    pub first_waiter: Option<Call>,
+    pub last_waiter: Option<Call>,
+}
+
+/// A pool of a policy.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Pool {
+    pub name: String,
+    pub capacity: u32,
+    pub open: u32,
+}
+
+/// What becomes of a call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Start,
+    Wait,
+    Refuse,
+    Preempt,
+}
+
+/// A change for the host to make to its ledger and on the wire.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Step {
+    pub id: u64,
+    pub fate: Fate,
+    pub reason: String,
+    pub reply: Option<Reply>,
+    pub repeat_after: Option<u64>,
+}
+
+/// The answer for a call that asks for units.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Admission {
+    pub class: String,
+    pub steps: Vec<Step>,
+}
+
+/// What is next for the calls that wait.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Progress {
+    pub step: Option<Step>,
+    pub wake_at: Option<u64>,
+}
+
+/// The answer of the overload control.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Shedding {
+    pub meter: u64,
+    pub reply: Option<Reply>,
+}
