@@ -83,10 +83,7 @@ impl orderings::Guest for Component {
         registry()
     }
 
-    fn build_ordering(
-        order: Vec<Vec<String>>,
-        local: Vec<Namespace>,
-    ) -> Result<orderings::Ordering, Vec<Diagnostic>> {
+    fn build_ordering(order: Vec<Vec<String>>, local: Vec<Namespace>) -> Result<orderings::Ordering, Vec<Diagnostic>> {
         Ordering::build(&order, &local).map(Arc::new).map(orderings::Ordering::new)
     }
 
@@ -140,13 +137,7 @@ impl decisions::Guest for Component {
 }
 
 impl congestion::Guest for Component {
-    fn admit(
-        policy: Handle,
-        pool: String,
-        values: String,
-        call: Call,
-        groups: Vec<Group>,
-    ) -> Option<Admission> {
+    fn admit(policy: Handle, pool: String, values: String, call: Call, groups: Vec<Group>) -> Option<Admission> {
         policy.get::<Policy>().admit(&pool, &values, call, &groups)
     }
 
@@ -160,11 +151,7 @@ impl congestion::Guest for Component {
 }
 
 impl tools::Guest for Component {
-    fn inspect(
-        message: Vec<u8>,
-        policy: Option<Handle>,
-        request_values: Option<String>,
-    ) -> Vec<Diagnostic> {
+    fn inspect(message: Vec<u8>, policy: Option<Handle>, request_values: Option<String>) -> Vec<Diagnostic> {
         inspect(&message, policy.as_ref().map(|policy| policy.get()), request_values.as_deref())
     }
 

@@ -16,7 +16,8 @@ pub(crate) fn offset(at: usize) -> u32 {
 }
 
 impl Diagnostic {
-    pub(crate) fn error(code: &str, span: &Span, message: impl AsRef<str>) -> Self {
+    /// An error about some bytes of a text. Control characters in `message` are escaped.
+    pub fn error(code: &str, span: &Span, message: impl AsRef<str>) -> Self {
         Self {
             severity: Severity::Error,
             code: code.to_owned(),
@@ -42,7 +43,8 @@ impl Diagnostic {
         Self { basis: Some(basis.to_owned()), ..self }
     }
 
-    pub(crate) fn located(mut self, text: &[u8]) -> Self {
+    /// Fills in the line and column.
+    pub fn located(mut self, text: &[u8]) -> Self {
         locate(std::slice::from_mut(&mut self), text);
         self
     }
@@ -136,11 +138,8 @@ fn excerpt(diagnostic: &Diagnostic, source: &[u8]) -> Option<String> {
     let after = after.get(..CONTEXT).unwrap_or(after).split(|byte| *byte == b'\n').next()?;
     let after = after.strip_suffix(b"\r").unwrap_or(after);
     let length = diagnostic.end.saturating_sub(diagnostic.start) as usize;
-    let show = |bytes: &[u8]| {
-        printable(&Vec::from_iter(
-            bytes.iter().map(|&byte| if byte == b'\t' { b' ' } else { byte }),
-        ))
-    };
+    let show =
+        |bytes: &[u8]| printable(&Vec::from_iter(bytes.iter().map(|&byte| if byte == b'\t' { b' ' } else { byte })));
     let indent = " ".repeat(show(before).chars().count());
     let carets = "^".repeat(show(after.get(..length).unwrap_or(after)).chars().count().max(1));
     (diagnostic.line > 0 && before.len() + after.len() > 0)

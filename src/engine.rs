@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    Admission, Authorization, Call, Decision, Diagnostic, Group, Header, Namespace, Ordering, Pair,
-    Policy, Pool, Progress, RValue, Ranked, Reply, Request, Shedding,
+    Admission, Authorization, Call, Decision, Diagnostic, Group, Header, Namespace, Ordering, Pair, Policy, Pool,
+    Progress, RValue, Ranked, Reply, Request, Shedding,
 };
 
 /// The functions of `wit/rph.wit`, over one current policy and one current ordering.
@@ -15,11 +15,7 @@ pub trait Engine {
     /// Why the engine could not answer.
     type Fault: std::error::Error + Send + Sync + 'static;
 
-    fn parse(
-        &mut self,
-        header: Header,
-        value: &[u8],
-    ) -> Result<Result<Vec<RValue>, Diagnostic>, Self::Fault>;
+    fn parse(&mut self, header: Header, value: &[u8]) -> Result<Result<Vec<RValue>, Diagnostic>, Self::Fault>;
     #[allow(clippy::type_complexity, reason = "it mirrors the WIT")]
     fn parse_message(
         &mut self,
@@ -44,17 +40,9 @@ pub trait Engine {
     fn compile(&mut self, text: &[u8]) -> Result<Result<(), Vec<Diagnostic>>, Self::Fault>;
     fn pools(&mut self) -> Result<Vec<Pool>, Self::Fault>;
     fn settings(&mut self) -> Result<Vec<Pair>, Self::Fault>;
-    fn authorize_check(
-        &mut self,
-        request: &Request,
-        value: &RValue,
-    ) -> Result<Authorization, Self::Fault>;
+    fn authorize_check(&mut self, request: &Request, value: &RValue) -> Result<Authorization, Self::Fault>;
     fn evaluate(&mut self, request: &Request) -> Result<Decision, Self::Fault>;
-    fn evaluate_response(
-        &mut self,
-        message: &[u8],
-        request_values: &str,
-    ) -> Result<Decision, Self::Fault>;
+    fn evaluate_response(&mut self, message: &[u8], request_values: &str) -> Result<Decision, Self::Fault>;
     fn answer_options(&mut self, request: &Request) -> Result<Reply, Self::Fault>;
 
     fn admit(
@@ -65,20 +53,10 @@ pub trait Engine {
         groups: &[Group],
     ) -> Result<Option<Admission>, Self::Fault>;
     fn advance(&mut self, pool: &str, groups: &[Group], now: u64) -> Result<Progress, Self::Fault>;
-    fn shed(
-        &mut self,
-        method: &[u8],
-        rank: u32,
-        meter: u64,
-        now: u64,
-    ) -> Result<Shedding, Self::Fault>;
+    fn shed(&mut self, method: &[u8], rank: u32, meter: u64, now: u64) -> Result<Shedding, Self::Fault>;
 
     /// Knows the current policy's namespaces, if there is one.
-    fn inspect(
-        &mut self,
-        message: &[u8],
-        request_values: Option<&str>,
-    ) -> Result<Vec<Diagnostic>, Self::Fault>;
+    fn inspect(&mut self, message: &[u8], request_values: Option<&str>) -> Result<Vec<Diagnostic>, Self::Fault>;
     fn check(&mut self, text: &[u8]) -> Result<Vec<Diagnostic>, Self::Fault>;
     fn rules(&mut self) -> Result<Vec<Pair>, Self::Fault>;
     /// Compares the policy file `old` with the current policy.
@@ -118,11 +96,7 @@ impl Native {
 impl Engine for Native {
     type Fault = NoPolicy;
 
-    fn parse(
-        &mut self,
-        header: Header,
-        value: &[u8],
-    ) -> Result<Result<Vec<RValue>, Diagnostic>, NoPolicy> {
+    fn parse(&mut self, header: Header, value: &[u8]) -> Result<Result<Vec<RValue>, Diagnostic>, NoPolicy> {
         Ok(crate::parse(header, value))
     }
 
@@ -164,9 +138,7 @@ impl Engine for Native {
     }
 
     fn compile(&mut self, text: &[u8]) -> Result<Result<(), Vec<Diagnostic>>, NoPolicy> {
-        let adopt = |policy: Policy| {
-            *self = Self { ordering: Some(policy.ordering()), policy: Some(policy) }
-        };
+        let adopt = |policy: Policy| *self = Self { ordering: Some(policy.ordering()), policy: Some(policy) };
         Ok(Policy::compile(text).map(adopt))
     }
 
@@ -178,11 +150,7 @@ impl Engine for Native {
         Ok(self.policy()?.settings())
     }
 
-    fn authorize_check(
-        &mut self,
-        request: &Request,
-        value: &RValue,
-    ) -> Result<Authorization, NoPolicy> {
+    fn authorize_check(&mut self, request: &Request, value: &RValue) -> Result<Authorization, NoPolicy> {
         Ok(self.policy()?.authorize_check(request, value))
     }
 
@@ -190,11 +158,7 @@ impl Engine for Native {
         Ok(self.policy()?.evaluate(request))
     }
 
-    fn evaluate_response(
-        &mut self,
-        message: &[u8],
-        request_values: &str,
-    ) -> Result<Decision, NoPolicy> {
+    fn evaluate_response(&mut self, message: &[u8], request_values: &str) -> Result<Decision, NoPolicy> {
         Ok(self.policy()?.evaluate_response(message, request_values))
     }
 
@@ -202,13 +166,7 @@ impl Engine for Native {
         Ok(self.policy()?.answer_options(request))
     }
 
-    fn admit(
-        &mut self,
-        pool: &str,
-        values: &str,
-        call: Call,
-        groups: &[Group],
-    ) -> Result<Option<Admission>, NoPolicy> {
+    fn admit(&mut self, pool: &str, values: &str, call: Call, groups: &[Group]) -> Result<Option<Admission>, NoPolicy> {
         Ok(self.policy()?.admit(pool, values, call, groups))
     }
 
@@ -216,21 +174,11 @@ impl Engine for Native {
         Ok(self.policy()?.advance(pool, groups, now))
     }
 
-    fn shed(
-        &mut self,
-        method: &[u8],
-        rank: u32,
-        meter: u64,
-        now: u64,
-    ) -> Result<Shedding, NoPolicy> {
+    fn shed(&mut self, method: &[u8], rank: u32, meter: u64, now: u64) -> Result<Shedding, NoPolicy> {
         Ok(self.policy()?.shed(method, rank, meter, now))
     }
 
-    fn inspect(
-        &mut self,
-        message: &[u8],
-        request_values: Option<&str>,
-    ) -> Result<Vec<Diagnostic>, NoPolicy> {
+    fn inspect(&mut self, message: &[u8], request_values: Option<&str>) -> Result<Vec<Diagnostic>, NoPolicy> {
         Ok(crate::inspect(message, self.policy.as_ref(), request_values))
     }
 

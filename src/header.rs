@@ -122,12 +122,8 @@ impl<'a> Reading<'a> {
             span: field.value.end - left..field.value.end,
         };
         match field.flaw {
-            Some(Flaw::NoColon) => {
-                Err(stopped(Stop { left: text.len(), expected: Expected::Colon }))
-            }
-            Some(Flaw::Hidden(at)) => {
-                Err(Fault { kind: FaultKind::Hidden, span: at..at + header.name().len() })
-            }
+            Some(Flaw::NoColon) => Err(stopped(Stop { left: text.len(), expected: Expected::Colon })),
+            Some(Flaw::Hidden(at)) => Err(Fault { kind: FaultKind::Hidden, span: at..at + header.name().len() }),
             None => Ok(()),
         }?;
         let mut rest = skip_white_space(text);
@@ -185,12 +181,9 @@ const fn most_values(header: Header) -> usize {
 #[inline]
 fn r_value(input: &[u8]) -> IResult<&[u8], (&[u8], usize), Stop> {
     let token_nodot = |part| expect(part, take_while1(is_token_nodot));
-    let (rest, (namespace, _, priority)) = (
-        token_nodot(Expected::Namespace),
-        expect(Expected::Dot, char('.')),
-        token_nodot(Expected::Priority),
-    )
-        .parse_complete(input)?;
+    let (rest, (namespace, _, priority)) =
+        (token_nodot(Expected::Namespace), expect(Expected::Dot, char('.')), token_nodot(Expected::Priority))
+            .parse_complete(input)?;
     let text = input.get(..namespace.len() + 1 + priority.len()).unwrap_or_default();
     Ok((rest, (text, namespace.len())))
 }
@@ -198,9 +191,8 @@ fn r_value(input: &[u8]) -> IResult<&[u8], (&[u8], usize), Stop> {
 /// RFC 3261's `SWS`: blanks, and line breaks that a blank follows.
 #[inline]
 fn skip_white_space(mut input: &[u8]) -> &[u8] {
-    while let [b' ' | b'\t', rest @ ..]
-    | [b'\r', b'\n', b' ' | b'\t', rest @ ..]
-    | [b'\n', b' ' | b'\t', rest @ ..] = input
+    while let [b' ' | b'\t', rest @ ..] | [b'\r', b'\n', b' ' | b'\t', rest @ ..] | [b'\n', b' ' | b'\t', rest @ ..] =
+        input
     {
         input = rest;
     }
@@ -280,9 +272,7 @@ impl Fault {
                 format!("only some parsers would read `{name}` here as a header"),
                 "end every line with CRLF, and do not indent the first header",
             ),
-            FaultKind::Empty => {
-                (format!("`{name}` has no value"), "give a value such as `dsn.flash`, or no header")
-            }
+            FaultKind::Empty => (format!("`{name}` has no value"), "give a value such as `dsn.flash`, or no header"),
             FaultKind::Repeated => (
                 format!("`{}` is a second value of its namespace", brief(text)),
                 "keep one value of each namespace, across all lines of the header",

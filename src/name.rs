@@ -85,8 +85,7 @@ impl<'a> Name<'a> {
 }
 
 pub(crate) fn has_scheme(text: &[u8]) -> bool {
-    let starts =
-        |scheme: &&[u8]| text.get(..scheme.len()).is_some_and(|t| t.eq_ignore_ascii_case(scheme));
+    let starts = |scheme: &&[u8]| text.get(..scheme.len()).is_some_and(|t| t.eq_ignore_ascii_case(scheme));
     matches!(text.get(3..5), Some([b':', _] | [_, b':']))
         && [&b"sip:"[..], b"sips:", b"tel:", b"urn:"].iter().any(starts)
 }
@@ -108,8 +107,7 @@ fn host_part(text: &[u8]) -> Option<Cow<'_, [u8]>> {
 
 pub(crate) fn is_host(host: &[u8]) -> bool {
     matches!(host, [b'[', .., b']'])
-        || (!host.is_empty()
-            && !any(host, |b| !b.is_ascii_alphanumeric() && !matches!(b, b'.' | b'-' | b'_')))
+        || (!host.is_empty() && !any(host, |b| !b.is_ascii_alphanumeric() && !matches!(b, b'.' | b'-' | b'_')))
 }
 
 pub(crate) fn normal_host(host: &[u8]) -> Option<Cow<'_, [u8]>> {

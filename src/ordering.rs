@@ -90,16 +90,10 @@ impl Ordering {
     }
 
     /// Keeps what is sound when there are errors, so that they cause no others.
-    pub(crate) fn from_words(
-        order: &[Vec<Word>],
-        catalog: &Catalog,
-        problems: &mut Problems,
-    ) -> Self {
+    pub(crate) fn from_words(order: &[Vec<Word>], catalog: &Catalog, problems: &mut Problems) -> Self {
         let mut ordering = Self::default();
         let mut tier_count = 0;
-        for tier in
-            order.iter().flat_map(|entry| tiers(entry, catalog, problems)).collect::<Vec<_>>()
-        {
+        for tier in order.iter().flat_map(|entry| tiers(entry, catalog, problems)).collect::<Vec<_>>() {
             tier_count += 1;
             for word in tier {
                 if ordering.entries.len() == MAX_VALUES {
@@ -123,8 +117,7 @@ impl Ordering {
         if self.find(text.as_bytes()).is_some() {
             let message = format!("`{text}` is in `order` twice");
             let help = "list each value once; a namespace stands for all its values";
-            return problems
-                .add(|| Diagnostic::error("repeated-value", &word.span, message).help(help));
+            return problems.add(|| Diagnostic::error("repeated-value", &word.span, message).help(help));
         }
         let namespace = self.namespace(scale.name.as_bytes()).unwrap_or_else(|| {
             self.namespaces.push(scale.name.as_str().into());
@@ -137,13 +130,10 @@ impl Ordering {
             if above.rank == rank {
                 let message = format!("`{other}` and `{text}` cannot share a rank");
                 let help = "only values of different namespaces can tie";
-                problems
-                    .add(|| error("tie-in-namespace", message).help(help).basis("RFC 4412 §8.1"));
+                problems.add(|| error("tie-in-namespace", message).help(help).basis("RFC 4412 §8.1"));
             } else if inverted {
-                let message =
-                    format!("`{other}` is placed above `{text}`, but `{name}` ranks it lower");
-                let help =
-                    format!("`order` lists the highest first: put `{text}` before `{other}`");
+                let message = format!("`{other}` is placed above `{text}`, but `{name}` ranks it lower");
+                let help = format!("`order` lists the highest first: put `{text}` before `{other}`");
                 problems.add(|| error("inverted-order", message).help(help).basis("RFC 4412 §8.3"));
             }
         }
@@ -151,9 +141,7 @@ impl Ordering {
         let algorithm = if queues { Algorithm::Queue } else { Algorithm::Preemption };
         let value = Value { index: self.entries.len() as u16, namespace };
         self.entries.push(Entry { text: text.as_str().into(), value, rank, algorithm });
-        let rehash = |index: &u16| {
-            self.entries.get(usize::from(*index)).map_or(0, |entry| hash(entry.text.as_bytes()))
-        };
+        let rehash = |index: &u16| self.entries.get(usize::from(*index)).map_or(0, |entry| hash(entry.text.as_bytes()));
         self.by_text.insert_unique(hash(text.as_bytes()), value.index, rehash);
     }
 
@@ -161,9 +149,7 @@ impl Ordering {
     #[inline]
     pub(crate) fn find(&self, text: &[u8]) -> Option<Value> {
         let entry = |index: &u16| self.entries.get(usize::from(*index));
-        let same = |index: &u16| {
-            entry(index).is_some_and(|e| e.text.as_bytes().eq_ignore_ascii_case(text))
-        };
+        let same = |index: &u16| entry(index).is_some_and(|e| e.text.as_bytes().eq_ignore_ascii_case(text));
         Some(entry(self.by_text.find(hash(text), same)?)?.value)
     }
 
@@ -224,27 +210,20 @@ fn tiers(entry: &[Word], catalog: &Catalog, problems: &mut Problems) -> Vec<Vec<
     for word in entry {
         match catalog.namespace(&word.text) {
             Some(namespace) => columns.push((word, values_of(namespace).collect())),
-            None if catalog.value(&word.text).is_some() => {
-                columns.push((word, vec![word.text.clone()]))
-            }
+            None if catalog.value(&word.text).is_some() => columns.push((word, vec![word.text.clone()])),
             None => problems.add(|| unknown_name(word, catalog)),
         }
     }
     let Some((first, first_values)) = columns.first() else { return Vec::new() };
-    if let Some((other, values)) =
-        columns.iter().find(|(_, values)| values.len() != first_values.len())
-    {
+    if let Some((other, values)) = columns.iter().find(|(_, values)| values.len() != first_values.len()) {
         let (a, b, m, n) = (&first.text, &other.text, first_values.len(), values.len());
-        let message =
-            format!("`{a}` and `{b}` cannot share ranks: they stand for {m} and {n} values");
+        let message = format!("`{a}` and `{b}` cannot share ranks: they stand for {m} and {n} values");
         let help = "write the ties value by value, one list for each rank";
         problems.add(|| Diagnostic::error("unequal-tie", &other.span, message).help(help));
     }
     let longest = columns.iter().map(|(_, values)| values.len()).max().unwrap_or_default();
     let tier = |at: usize| {
-        let cell = |(word, values): &(&Word, Vec<String>)| {
-            Some(Word::new(values.get(at)?, word.span.clone()))
-        };
+        let cell = |(word, values): &(&Word, Vec<String>)| Some(Word::new(values.get(at)?, word.span.clone()));
         columns.iter().filter_map(cell).collect()
     };
     (0..longest).map(tier).collect()
@@ -258,8 +237,7 @@ pub(crate) fn unknown_name(word: &Word, catalog: &Catalog) -> Diagnostic {
         None => ("unknown-namespace", format!("there is no namespace `{}`", brief(name))),
     };
     let define = || format!("define a local namespace with `[namespace.{}]`", brief(name));
-    Diagnostic::error(code, &word.span, message)
-        .help(catalog.help(&word.text).unwrap_or_else(define))
+    Diagnostic::error(code, &word.span, message).help(catalog.help(&word.text).unwrap_or_else(define))
 }
 
 /// Adds a local namespace to the catalog, or changes a registered one's algorithm.
@@ -292,8 +270,7 @@ pub(crate) fn define(
     }
     if values.is_empty() {
         let help = catalog.help(&name.text);
-        let help =
-            help.as_deref().unwrap_or("list its priorities: `highest-first = [\"2\", \"1\"]`");
+        let help = help.as_deref().unwrap_or("list its priorities: `highest-first = [\"2\", \"1\"]`");
         error("missing-key", name, format!("the local namespace `{label}` has no values"), help);
     } else if algorithm.is_none() {
         let help = "add `algorithm = \"preemption\"` or `algorithm = \"queue\"`";
@@ -302,12 +279,7 @@ pub(crate) fn define(
     for word in std::iter::once(name).chain(values) {
         if word.text.is_empty() || word.text.len() > 64 || !word.text.bytes().all(is_token_nodot) {
             let message = format!("`{}` cannot be part of a priority value", brief(&word.text));
-            error(
-                "bad-token",
-                word,
-                message,
-                "use up to 64 letters, digits and -!%*_+`'~, with no dot",
-            );
+            error("bad-token", word, message, "use up to 64 letters, digits and -!%*_+`'~, with no dot");
         }
     }
     let mut priorities: Vec<String> = Vec::new();

@@ -84,11 +84,8 @@ impl Catalog {
         let Some(namespace) = self.namespace(name) else {
             let has_priority = |n: &&Namespace| n.highest_first.iter().any(|p| p == priority);
             let values = self.0.iter().filter(has_priority);
-            return suggest(
-                typed,
-                values.map(|namespace| format!("{}.{priority}", namespace.name)),
-            )
-            .or_else(|| self.help(name));
+            return suggest(typed, values.map(|namespace| format!("{}.{priority}", namespace.name)))
+                .or_else(|| self.help(name));
         };
         // One number is no closer to the intended one than another.
         let worded = !priority.bytes().all(|byte| byte.is_ascii_digit());

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::Diagnostic;
+
 /// Why a file is not text, with the part before the fault.
 #[derive(Debug)]
 pub struct NotText {
@@ -9,6 +11,15 @@ pub struct NotText {
     pub readable: String,
     /// The cause, in words.
     pub cause: &'static str,
+}
+
+impl NotText {
+    /// The fault as an error at its place.
+    pub fn diagnostic(&self) -> Diagnostic {
+        let at = self.readable.len();
+        let error = Diagnostic::error("bad-encoding", &(at..at + 1), self.cause);
+        error.help("save the file as UTF-8").located(self.readable.as_bytes())
+    }
 }
 
 /// Decodes UTF-8 or UTF-16 in either byte order, with or without a byte-order mark.
@@ -101,10 +112,8 @@ pub fn place_in_words(from_highest: usize, count: usize) -> String {
 pub fn suggest<S: AsRef<str>>(typed: &str, known: impl IntoIterator<Item = S>) -> Option<String> {
     let typed = Some(typed).filter(|typed| typed.len() <= 64)?.to_ascii_lowercase();
     let distance = |candidate: &S| strsim::osa_distance(&typed, candidate.as_ref());
-    let (distance, nearest) =
-        known.into_iter().map(|known| (distance(&known), known)).min_by_key(|pair| pair.0)?;
-    (distance <= (typed.len() / 3).clamp(1, 3))
-        .then(|| format!("did you mean `{}`?", nearest.as_ref()))
+    let (distance, nearest) = known.into_iter().map(|known| (distance(&known), known)).min_by_key(|pair| pair.0)?;
+    (distance <= (typed.len() / 3).clamp(1, 3)).then(|| format!("did you mean `{}`?", nearest.as_ref()))
 }
 
 /// "`a`, `b` or `c`".
@@ -128,8 +137,7 @@ mod tests {
 
     #[test]
     fn places_read_as_words() {
-        let words =
-            [(0, 5), (1, 5), (4, 5), (10, 16), (0, 1)].map(|(at, of)| place_in_words(at, of));
+        let words = [(0, 5), (1, 5), (4, 5), (10, 16), (0, 1)].map(|(at, of)| place_in_words(at, of));
         let expected = "highest of 5|2nd highest of 5|lowest of 5|11th highest of 16|only value";
         assert_eq!(words.join("|"), expected);
     }

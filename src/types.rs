@@ -300,7 +300,6 @@ pub struct Group {
 pub struct Pool {
     pub name: String,
     pub capacity: u32,
-    pub open: u32,
 }
 
 /// What becomes of a call.

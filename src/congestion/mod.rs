@@ -14,13 +14,7 @@ use crate::{Admission, Call, Fate, Group, Policy, Progress, Reply, Step};
 
 impl Policy {
     /// Decides on a call with the `values` of its decision. None: there is no such pool.
-    pub fn admit(
-        &self,
-        pool: &str,
-        values: &str,
-        call: Call,
-        groups: &[Group],
-    ) -> Option<Admission> {
+    pub fn admit(&self, pool: &str, values: &str, call: Call, groups: &[Group]) -> Option<Admission> {
         let state = State::new(self, pool, groups)?;
         let mut understood = Vec::from_iter(self.ordering.find_all(values.as_bytes()));
         understood.sort_unstable();
@@ -36,10 +30,7 @@ impl Policy {
         }
         // A reload has removed the pool, and its limit with it.
         let first = groups.iter().filter_map(|group| group.first_waiter).min_by_key(|call| call.id);
-        Progress {
-            step: first.map(|call| step(call, Fate::Start, "dequeued", None)),
-            wake_at: None,
-        }
+        Progress { step: first.map(|call| step(call, Fate::Start, "dequeued", None)), wake_at: None }
     }
 }
 
@@ -104,8 +95,7 @@ impl<'a> State<'a> {
     ///
     /// The calls below a reserve together hold no more than the units outside it.
     fn room(&self, rank: u32) -> i64 {
-        let ceilings =
-            self.pool.reserves.iter().map(|reserve| reserve.rank).filter(|ceiling| *ceiling > rank);
+        let ceilings = self.pool.reserves.iter().map(|reserve| reserve.rank).filter(|ceiling| *ceiling > rank);
         let room_below = |ceiling: u32| {
             let below = self.groups.iter().filter(|(class, _)| class.rank < ceiling);
             let held = below.fold(0u64, |sum, (_, group)| sum.saturating_add(group.held));
@@ -122,8 +112,9 @@ impl<'a> State<'a> {
 
     fn busy(&self) -> Reply {
         match self.pool.kind {
-            PoolKind::Trunk => Reply::new(488, "Not Acceptable Here")
-                .with("Warning", "370 rph \"Insufficient Bandwidth\""),
+            PoolKind::Trunk => {
+                Reply::new(488, "Not Acceptable Here").with("Warning", "370 rph \"Insufficient Bandwidth\"")
+            }
             PoolKind::Lines => Reply::new(486, "Busy Here"),
             PoolKind::Signalling => Reply::new(503, "Service Unavailable"),
         }

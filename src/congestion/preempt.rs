@@ -5,16 +5,22 @@ use std::cmp::Reverse;
 use super::{Class, State, step};
 use crate::message::{Head, split_outside_quotes};
 use crate::text::printable;
-use crate::{Call, Edit, Fate, Step};
+use crate::{Call, Edit, Fate, Group, Step};
 
 const GENERIC: u32 = 3;
 
 impl State<'_> {
-    /// Frees `missing` units for a call, or touches nobody.
+    /// Frees `missing` units for a call, or touches nobody. No steps: the host must list more calls.
     pub(super) fn preempt(&self, class: &Class, call: Call, missing: u64) -> Vec<Step> {
         let lower = self.groups.iter().filter(|(other, _)| self.may_preempt(class, other));
-        let calls = lower
-            .flat_map(|(other, group)| group.newest_active.iter().map(|call| (other.rank, *call)));
+        if lower.clone().fold(0u64, |sum, (_, group)| sum.saturating_add(group.held)) < missing {
+            return vec![self.refuse(call, "pool-full")];
+        }
+        let listed = |group: &Group| group.newest_active.iter().map(|call| u64::from(call.units)).sum::<u64>();
+        if lower.clone().any(|(_, group)| listed(group) < group.held.min(missing)) {
+            return Vec::new();
+        }
+        let calls = lower.flat_map(|(other, group)| group.newest_active.iter().map(|call| (other.rank, *call)));
         let mut candidates = Vec::from_iter(calls);
         candidates.sort_unstable_by_key(|(rank, call)| (*rank, Reverse(call.id)));
 
@@ -25,17 +31,12 @@ impl State<'_> {
                 victims.push(candidate);
             }
         }
-        let Some(mut spare) = freed.checked_sub(missing) else {
-            return vec![self.refuse(call, "pool-full")];
-        };
+        let mut spare = freed.saturating_sub(missing);
         // A large call late in the list can make earlier ones needless. Spare the highest first.
         victims.reverse();
-        victims.retain(|victim| {
-            spare.checked_sub(victim.units.into()).map(|left| spare = left).is_none()
-        });
+        victims.retain(|victim| spare.checked_sub(victim.units.into()).map(|left| spare = left).is_none());
 
-        let cause =
-            if self.policy.options.generic_preemption_reason { GENERIC } else { self.pool.cause };
+        let cause = if self.policy.options.generic_preemption_reason { GENERIC } else { self.pool.cause };
         let reply = self.busy().with("Reason", reason(cause));
         let end = |victim: &Call| step(*victim, Fate::Preempt, "preempted", Some(reply.clone()));
         victims.iter().rev().map(end).chain([step(call, Fate::Start, "preempting", None)]).collect()
@@ -44,9 +45,8 @@ impl State<'_> {
     fn may_preempt(&self, newcomer: &Class, victim: &Class) -> bool {
         let namespace = |class: &Class| class.value.map(|value| value.namespace);
         // §10.3: it defends itself only as flash-override, so its equal displaces it.
-        let yields_to_equal = victim.value.is_some_and(|value| {
-            self.policy.ordering.text(value) == "drsn.flash-override-override"
-        });
+        let yields_to_equal =
+            victim.value.is_some_and(|value| self.policy.ordering.text(value) == "drsn.flash-override-override");
         (victim.rank < newcomer.rank || (victim.rank == newcomer.rank && yields_to_equal))
             && !victim.protected
             && (!self.pool.preempt_within_namespace || namespace(victim) == namespace(newcomer))
@@ -72,8 +72,7 @@ pub(crate) fn generalize_reason(head: &Head, edits: &mut Vec<Edit>) {
     let (mut removed, mut added) = (Vec::new(), vec![format!("Reason: {}", reason(GENERIC))]);
     for field in head.fields("Reason") {
         let values = Vec::from_iter(split_outside_quotes(head.text(&field.value), b','));
-        let hides_priority =
-            head.priority.binary_search_by_key(&field.line.start, |f| f.line.start).is_ok();
+        let hides_priority = head.priority.binary_search_by_key(&field.line.start, |f| f.line.start).is_ok();
         if values.iter().any(is_preemption) && !hides_priority {
             removed.push(field.line);
             for other in values.into_iter().filter(|value| !is_preemption(value)) {

@@ -18,15 +18,9 @@ struct Queue {
 
 impl State<'_> {
     fn queue(&self, class: &Class) -> Queue {
-        let shared = class
-            .value
-            .and_then(|value| self.pool.queues.iter().find(|q| q.values.contains(&value)));
+        let shared = class.value.and_then(|value| self.pool.queues.iter().find(|q| q.values.contains(&value)));
         let top = shared.map_or(class.value, |queue| queue.values.first().copied());
-        Queue {
-            top,
-            rank: self.policy.ordering.rank(top),
-            limits: shared.map_or(self.pool.limits, |q| q.limits),
-        }
+        Queue { top, rank: self.policy.ordering.rank(top), limits: shared.map_or(self.pool.limits, |q| q.limits) }
     }
 
     /// Whether a waiter comes before a newcomer to whom `room` units are open. One that is shut out
@@ -40,10 +34,7 @@ impl State<'_> {
     pub(super) fn enqueue(&self, class: &Class, call: Call) -> Vec<Step> {
         let queue = self.queue(class);
         let waiting = |only: Option<Queue>| -> u64 {
-            let groups = self
-                .groups
-                .iter()
-                .filter(|(other, _)| only.is_none_or(|queue| self.queue(other) == queue));
+            let groups = self.groups.iter().filter(|(other, _)| only.is_none_or(|queue| self.queue(other) == queue));
             groups.map(|(_, group)| u64::from(group.waiting)).sum()
         };
         if waiting(Some(queue)) >= queue.limits.depth.into() {
@@ -51,14 +42,9 @@ impl State<'_> {
         }
         let mut steps = Vec::new();
         if self.pool.total_depth.is_some_and(|most| waiting(None) >= most.into()) {
-            let last = self
-                .groups
-                .iter()
-                .filter_map(|(other, group)| Some((other.rank, group.last_waiter?)));
+            let last = self.groups.iter().filter_map(|(other, group)| Some((other.rank, group.last_waiter?)));
             match last.min_by_key(|(rank, call)| (*rank, Reverse(call.id))) {
-                Some((rank, lowest)) if rank < class.rank => {
-                    steps.push(time_out(lowest, "displaced"))
-                }
+                Some((rank, lowest)) if rank < class.rank => steps.push(time_out(lowest, "displaced")),
                 _ => return vec![self.refuse(call, "queue-full")],
             }
         }
@@ -68,14 +54,11 @@ impl State<'_> {
     }
 
     pub(super) fn advance(&self, now: u64) -> Progress {
-        let firsts = self
-            .groups
-            .iter()
-            .filter_map(|(class, group)| Some((self.queue(class), class, group.first_waiter?)));
+        let firsts =
+            self.groups.iter().filter_map(|(class, group)| Some((self.queue(class), class, group.first_waiter?)));
         let mut firsts = Vec::from_iter(firsts);
         firsts.sort_unstable_by_key(|(queue, _, call)| (Reverse(queue.rank), call.id));
-        let deadline =
-            |queue: &Queue, call: &Call| call.since.saturating_add(queue.limits.max_wait);
+        let deadline = |queue: &Queue, call: &Call| call.since.saturating_add(queue.limits.max_wait);
         // The units open to a waiter that needs more are kept for it, or it could wait forever.
         let mut kept = 0;
         let step = firsts.iter().find_map(|(queue, class, call)| {

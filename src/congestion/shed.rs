@@ -15,11 +15,10 @@ impl Policy {
             return Shedding { meter, reply: None };
         };
         // The meter is the time, in nanoseconds, at which the bucket will be empty.
-        let (now, request) =
-            (now.saturating_mul(1000), 1_000_000_000u64.div_ceil(overload.rate.into()));
+        let (now, request) = (now.saturating_mul(1000), 1_000_000_000u64.div_ceil(overload.rate.into()));
         let brim = |rank: u32| {
-            let requests = u64::from(overload.burst)
-                + u64::from(rank) * u64::from(overload.burst.min(REQUESTS_PER_RANK));
+            let requests =
+                u64::from(overload.burst) + u64::from(rank) * u64::from(overload.burst.min(REQUESTS_PER_RANK));
             requests.saturating_mul(request)
         };
         // After a reload, a level from a slower rate must not hold up the new one.

@@ -74,8 +74,7 @@ impl<'a> Caller<'a> {
                 }
             }
             if identity.proof.is_none() && self.is_trusted_peer() {
-                let asserted =
-                    self.head.values("P-Asserted-Identity").flat_map(Name::from_asserted);
+                let asserted = self.head.values("P-Asserted-Identity").flat_map(Name::from_asserted);
                 // RFC 3325 §9.1 allows one SIP and one tel URI.
                 identity.names.extend(asserted.filter(|name| !name.is_urn).take(2));
                 identity.proof = identity.names.first().map(|_| Proof::Asserted);
@@ -86,8 +85,7 @@ impl<'a> Caller<'a> {
 
     pub(super) fn is_trusted_peer(&self) -> bool {
         let peers = &self.policy.trusted_peers;
-        !peers.is_empty()
-            && self.request.source.is_some_and(|from| peers.covers(Key::Network(Network::of(from))))
+        !peers.is_empty() && self.request.source.is_some_and(|from| peers.covers(Key::Network(Network::of(from))))
     }
 
     pub(super) fn destination(&self) -> Option<&Name<'a>> {
@@ -107,10 +105,7 @@ impl<'a> Caller<'a> {
         }
         let matching = self.policy.marks.matching(self);
         for mark in &matching {
-            if !firsts
-                .iter()
-                .any(|first| first.effect.value.namespace == mark.effect.value.namespace)
-            {
+            if !firsts.iter().any(|first| first.effect.value.namespace == mark.effect.value.namespace) {
                 firsts.push(mark);
             }
         }
@@ -135,8 +130,7 @@ impl<'a> Caller<'a> {
         });
         for (value, right) in claims.iter_mut().filter(|claim| open > 0 && claim.1.is_none()) {
             let mut recorded = self.request.facts_named(Fact::DIALOG_VALUES);
-            if recorded.any(|list| self.policy.ordering.find_all(list).any(|other| other == *value))
-            {
+            if recorded.any(|list| self.policy.ordering.find_all(list).any(|other| other == *value)) {
                 *right = Some(Right::Dialog);
             } else if marks.iter().any(|mark| mark.effect.value == *value) {
                 *right = Some(Right::Marked);
@@ -162,8 +156,8 @@ impl<'a> Caller<'a> {
         let options = &self.policy.options;
         let Some(granted_to_users) = &self.policy.granted_to_users else { return false };
         // Where the call would go on anyway, a challenge that cannot help only risks losing it.
-        let worth_it = options.unauthorized == OnUnauthorized::Reject
-            || granted_to_users.iter().any(|top| top.covers(value));
+        let worth_it =
+            options.unauthorized == OnUnauthorized::Reject || granted_to_users.iter().any(|top| top.covers(value));
         worth_it
             && options.unauthenticated == OnUnauthenticated::Challenge
             && !self.request.hinted(Request::NO_CHALLENGE)

@@ -22,11 +22,7 @@ pub(super) fn without_case(caller: &Caller, mut decision: Decision) -> Decision 
     decision
 }
 
-pub(super) fn one_value(
-    caller: &Caller,
-    text: &str,
-    claim: Option<(Value, Option<Right>)>,
-) -> Vec<Pair> {
+pub(super) fn one_value(caller: &Caller, text: &str, claim: Option<(Value, Option<Right>)>) -> Vec<Pair> {
     if !caller.request.hinted(Request::TRACE | Request::EXPLAIN) {
         return Vec::new();
     }
@@ -34,9 +30,7 @@ pub(super) fn one_value(
     match claim {
         Some((value, Some(right))) => details.allowed(value, right),
         Some((value, None)) => details.denied(value),
-        None => {
-            details.say(|| format!("{} is not in `order`, so it is not understood.", brief(text)))
-        }
+        None => details.say(|| format!("{} is not in `order`, so it is not understood.", brief(text))),
     }
     details.pairs
 }
@@ -54,21 +48,16 @@ pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
         details.say(|| {
             let fault = fault.diagnostic(Header::ResourcePriority, head.bytes).located(head.bytes);
             let fate = if forwarded { " That part is removed." } else { "" };
-            format!(
-                "The header is malformed at line {}, column {}: {}.{fate}",
-                fault.line, fault.column, fault.message
-            )
+            format!("The header is malformed at line {}, column {}: {}.{fate}", fault.line, fault.column, fault.message)
         });
     }
     for (written, standing) in case.claims() {
         let text = brief(written.text.to_ascii_lowercase());
         match standing {
-            Standing::Foreign => details.say(|| {
-                format!("{text} is of a namespace that is not in `order`, so it is left alone.")
-            }),
-            Standing::Unknown(_) => {
-                details.say(|| format!("{text} is of one of our namespaces, but not in `order`."))
+            Standing::Foreign => {
+                details.say(|| format!("{text} is of a namespace that is not in `order`, so it is left alone."))
             }
+            Standing::Unknown(_) => details.say(|| format!("{text} is of one of our namespaces, but not in `order`.")),
             Standing::Replaced => details.say(|| format!("{text} gives way to a mark's value.")),
             Standing::Allowed(value, right) => details.allowed(value, right),
             Standing::Denied(value) => details.denied(value),
@@ -100,9 +89,7 @@ pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
     }
     if let Some(mark) = case.repair.filter(|_| decision.reason == "repaired") {
         details.pairs.push(Pair::new("mark", &*mark.name));
-        details.say(|| {
-            format!("Mark `{}` repairs the header instead of refusing the call.", mark.name)
-        });
+        details.say(|| format!("Mark `{}` repairs the header instead of refusing the call.", mark.name));
     } else if case.is_exempt && !decision.edits.is_empty() {
         details.say(|| "ACK, CANCEL and BYE are never refused.".into());
     }
@@ -114,9 +101,7 @@ fn conclusion(caller: &Caller, decision: &Decision) -> String {
     let cause = match decision.reason.as_str() {
         "head-too-large" => "The head is larger than 64 KiB. ",
         "none-understood" => "The request requires resource-priority, and no value is understood. ",
-        "strict" => {
-            "The request requires resource-priority, and `strict` wants every value understood. "
-        }
+        "strict" => "The request requires resource-priority, and `strict` wants every value understood. ",
         "unknown-value" => "`on.unknown-value` is `reject`. ",
         "unauthenticated" => "The caller is unknown, and some grant names users. ",
         _ => "",
@@ -126,11 +111,7 @@ fn conclusion(caller: &Caller, decision: &Decision) -> String {
         (None, None) => "The request goes on without priority.".into(),
         (None, Some(selected)) => {
             let place = caller.policy.catalog.value(selected).map(|(namespace, place)| {
-                format!(
-                    ", the {} in {}",
-                    place_in_words(place, namespace.highest_first.len()),
-                    namespace.name
-                )
+                format!(", the {} in {}", place_in_words(place, namespace.highest_first.len()), namespace.name)
             });
             format!("The request goes on as {selected}{}.", place.unwrap_or_default())
         }
@@ -187,21 +168,16 @@ impl<'c, 'a> Details<'c, 'a> {
             }
             None => format!("{text} is not granted to this caller."),
         });
-        let covering =
-            grants.all().iter().filter(|grant| grant.effect.iter().any(|top| top.covers(value)));
+        let covering = grants.all().iter().filter(|grant| grant.effect.iter().any(|top| top.covers(value)));
         // Bounded, so that explaining stays within a call's time limit.
-        let mut misses =
-            Vec::from_iter(covering.take(1000).map(|grant| (grants.failing(grant, caller), grant)));
+        let mut misses = Vec::from_iter(covering.take(1000).map(|grant| (grants.failing(grant, caller), grant)));
         misses.sort_unstable_by_key(|(failing, grant)| (failing.len(), grant.number));
         if misses.is_empty() {
             self.say(|| "No grant goes that high.".into());
         }
         for (failing, grant) in misses.iter().take(NEAR_MISSES) {
-            let causes =
-                Vec::from_iter(failing.iter().map(|condition| failure(caller, *condition)));
-            self.say(|| {
-                format!("Grant `{}` covers it, but {}.", grant.name, causes.join(", and "))
-            });
+            let causes = Vec::from_iter(failing.iter().map(|condition| failure(caller, *condition)));
+            self.say(|| format!("Grant `{}` covers it, but {}.", grant.name, causes.join(", and ")));
         }
     }
 }
@@ -210,33 +186,21 @@ fn failure(caller: &Caller, condition: Condition) -> String {
     let head = caller.head;
     let fact = match condition {
         Condition::Users => match (caller.identity().names.first(), caller.identity().proof) {
-            (Some(name), Some(Proof::Asserted)) => {
-                Ok(format!("the asserted caller {}", name.describe()))
-            }
+            (Some(name), Some(Proof::Asserted)) => Ok(format!("the asserted caller {}", name.describe())),
             (Some(name), _) => Ok(format!("the caller {}", name.describe())),
             (None, Some(_)) => Err("the caller's name is not one that a pattern can meet"),
-            _ if head.values("P-Asserted-Identity").next().is_none() => {
-                Err("the caller is not authenticated")
-            }
+            _ if head.values("P-Asserted-Identity").next().is_none() => Err("the caller is not authenticated"),
             _ if caller.is_trusted_peer() => Err("its P-Asserted-Identity holds no usable URI"),
             _ => Err("its P-Asserted-Identity does not come from a trusted peer"),
         },
-        Condition::Sources => caller
-            .request
-            .source
-            .map(|source| format!("the source {source}"))
-            .ok_or("the source is not known"),
-        Condition::To => {
-            (caller.destination().map(|name| format!("the destination {}", name.describe())))
-                .ok_or("the Request-URI is not one that a pattern can meet")
+        Condition::Sources => {
+            caller.request.source.map(|source| format!("the source {source}")).ok_or("the source is not known")
         }
-        Condition::Methods => {
-            Ok(format!("the method {}", brief(head.method().unwrap_or_default())))
-        }
-        Condition::PriorityHeader => {
-            (head.values("Priority").next().map(|value| format!("`{}`", brief(value))))
-                .ok_or("the request has no Priority header")
-        }
+        Condition::To => (caller.destination().map(|name| format!("the destination {}", name.describe())))
+            .ok_or("the Request-URI is not one that a pattern can meet"),
+        Condition::Methods => Ok(format!("the method {}", brief(head.method().unwrap_or_default()))),
+        Condition::PriorityHeader => (head.values("Priority").next().map(|value| format!("`{}`", brief(value))))
+            .ok_or("the request has no Priority header"),
     };
     fact.map_or_else(str::to_owned, |fact| format!("{fact} is not in its `{}`", condition.key()))
 }

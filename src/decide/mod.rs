@@ -46,9 +46,7 @@ impl Policy {
         Authorization {
             action,
             reason: reason.to_owned(),
-            highest_granted: caller
-                .highest_granted_like(value)
-                .map(|top| self.ordering.text(top).into()),
+            highest_granted: caller.highest_granted_like(value).map(|top| self.ordering.text(top).into()),
             details: explain::one_value(&caller, &text, Some((value, right))),
         }
     }
@@ -80,8 +78,7 @@ impl<'a> Leaving<'a> {
 
     fn has_namespace_of(&self, ordering: &Ordering, value: Value) -> bool {
         let name = ordering.text(value).split('.').next().unwrap_or_default().as_bytes();
-        let namespace =
-            |text: &'a [u8]| text.split(|byte| *byte == b'.').next().unwrap_or_default();
+        let namespace = |text: &'a [u8]| text.split(|byte| *byte == b'.').next().unwrap_or_default();
         self.values.iter().any(|(text, _)| namespace(text).eq_ignore_ascii_case(name))
     }
 
@@ -105,13 +102,11 @@ impl<'a> Leaving<'a> {
         if self.changed {
             let line = [Header::ResourcePriority.name(), ": ", &values].concat();
             let removed = head.priority.iter().map(|field| field.line.clone()).collect();
-            edits = head
-                .edits(removed, if values.is_empty() { &[] } else { std::slice::from_ref(&line) });
+            edits = head.edits(removed, if values.is_empty() { &[] } else { std::slice::from_ref(&line) });
         }
         values.make_ascii_lowercase();
         let selected = self.selected();
-        let (rank, selected) =
-            (ordering.rank(selected), selected.map(|value| ordering.text(value).into()));
+        let (rank, selected) = (ordering.rank(selected), selected.map(|value| ordering.text(value).into()));
         Decision { selected, rank, values, edits, ..Decision::ordinary(reason) }
     }
 }

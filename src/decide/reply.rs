@@ -16,11 +16,7 @@ pub(super) fn bad_request(warning: &str) -> Reply {
 
 /// §4.6.2.
 pub(super) fn unknown_priority(caller: &Caller) -> Reply {
-    advertising(
-        Reply::new(417, "Unknown Resource-Priority"),
-        caller,
-        caller.policy.options.advertise,
-    )
+    advertising(Reply::new(417, "Unknown Resource-Priority"), caller, caller.policy.options.advertise)
 }
 
 /// §4.6.3. The host adds the challenge itself.
@@ -50,9 +46,7 @@ fn advertising(reply: Reply, caller: &Caller, which: Advertise) -> Reply {
         Advertise::All => ordering.accept_header(),
         Advertise::Granted => {
             let (highest, all) = (caller.highest_granted(), ordering.entries().iter());
-            ordering.join(
-                all.map(|entry| entry.value).filter(|v| highest.iter().any(|top| top.covers(*v))),
-            )
+            ordering.join(all.map(|entry| entry.value).filter(|v| highest.iter().any(|top| top.covers(*v))))
         }
     };
     let mut reply = reply.with(Header::AcceptResourcePriority.name(), list);

@@ -80,15 +80,11 @@ impl<'a> Case<'_, 'a> {
         let mut claims = SmallVec::<[_; 4]>::new();
         for written in &self.reading.values {
             let value = ordering.find(written.text);
-            let namespace = value
-                .map(|value| value.namespace)
-                .or_else(|| ordering.namespace(written.namespace()));
+            let namespace = value.map(|value| value.namespace).or_else(|| ordering.namespace(written.namespace()));
             let replaces = |mark: &Mark| mark.replace && Some(mark.value) != value;
             self.standings.push(match (value, namespace) {
                 (_, None) => Standing::Foreign,
-                (_, Some(n)) if self.is_initial && self.mark_in(n).is_some_and(replaces) => {
-                    Standing::Replaced
-                }
+                (_, Some(n)) if self.is_initial && self.mark_in(n).is_some_and(replaces) => Standing::Replaced,
                 (None, Some(namespace)) => Standing::Unknown(namespace),
                 (Some(value), _) => {
                     claims.push((value, None));
@@ -97,8 +93,7 @@ impl<'a> Case<'_, 'a> {
             });
         }
         self.caller.find_rights(&self.marks, &mut claims);
-        let denied =
-            self.standings.iter_mut().filter(|standing| matches!(standing, Standing::Denied(_)));
+        let denied = self.standings.iter_mut().filter(|standing| matches!(standing, Standing::Denied(_)));
         for (standing, (value, right)) in denied.zip(&claims) {
             if let Some(right) = right {
                 *standing = Standing::Allowed(*value, *right);
@@ -146,18 +141,14 @@ impl<'a> Case<'_, 'a> {
     fn reason_for_417(&self) -> Option<&'static str> {
         let Caller { policy, head, .. } = self.caller;
         let unknown = |standing: &&Standing| matches!(standing, Standing::Unknown(_));
-        let strange =
-            self.standings.iter().filter(|s| unknown(s) || **s == Standing::Foreign).count();
+        let strange = self.standings.iter().filter(|s| unknown(s) || **s == Standing::Foreign).count();
         let none_understood = strange == self.standings.len();
-        let required = || {
-            ["Require", "Proxy-Require"].iter().any(|name| head.lists(name, "resource-priority"))
-        };
+        let required = || ["Require", "Proxy-Require"].iter().any(|name| head.lists(name, "resource-priority"));
         if (none_understood || (policy.options.strict && strange > 0)) && required() {
             return Some(if none_understood { "none-understood" } else { "strict" });
         }
-        (policy.options.unknown_value == OnUnknownValue::Reject
-            && self.standings.iter().any(|s| unknown(&s)))
-        .then_some("unknown-value")
+        (policy.options.unknown_value == OnUnknownValue::Reject && self.standings.iter().any(|s| unknown(&s)))
+            .then_some("unknown-value")
     }
 
     /// What leaves in the place of a value that is not refused.
@@ -176,8 +167,7 @@ impl<'a> Case<'_, 'a> {
                 }
             }
             Standing::Denied(value) => {
-                let lowers =
-                    options.unauthorized == OnUnauthorized::Downgrade && self.repair.is_none();
+                let lowers = options.unauthorized == OnUnauthorized::Downgrade && self.repair.is_none();
                 let lower = lowers.then(|| self.caller.highest_granted_like(value)).flatten();
                 lower.map_or(Treatment::Remove("stripped-unauthorized"), Treatment::Lower)
             }
@@ -205,8 +195,7 @@ impl<'a> Case<'_, 'a> {
             }
         }
         if self.is_initial {
-            let mut marked =
-                SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.effect.value));
+            let mut marked = SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.effect.value));
             marked.sort_unstable();
             for value in marked {
                 if !leaving.has_namespace_of(&policy.ordering, value) {

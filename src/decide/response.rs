@@ -17,9 +17,7 @@ pub(super) fn evaluate(policy: &Policy, head: &Head, request_values: &str) -> De
     let mut correction = reading.faults.first().map(|_| "stripped-malformed");
     for written in &reading.values {
         let Some(value) = ordering.find(written.text) else {
-            match options.unknown_value == OnUnknownValue::Pass
-                || ordering.namespace(written.namespace()).is_none()
-            {
+            match options.unknown_value == OnUnknownValue::Pass || ordering.namespace(written.namespace()).is_none() {
                 true => leaving.keep(written, None),
                 false => correction = correction.or(Some("stripped-unknown")),
             }

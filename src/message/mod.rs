@@ -5,7 +5,7 @@ mod wire;
 
 use memchr::{memchr, memchr_iter, memrchr};
 use smallvec::SmallVec;
-pub use wire::{apply_edits, remove_priority, write_reply};
+pub use wire::{apply_edits, remove_priority, write_reply, write_request};
 
 use crate::Header;
 use crate::diagnostics::Span;
@@ -81,11 +81,9 @@ impl<'a> Head<'a> {
         let first_line = rest.get(..second_line.min(shape.end)).unwrap_or_default();
         let start_line = start_line(first_line, shape.irregular);
         shape.end += start;
-        let fields_start =
-            start + if start_line == StartLine::Missing { 0 } else { first_line.len() };
+        let fields_start = start + if start_line == StartLine::Missing { 0 } else { first_line.len() };
         let mut head = Self { bytes, start_line, start, fields_start, shape, priority };
-        if shape.irregular || start_line == StartLine::Missing || is_blank(bytes.get(fields_start))
-        {
+        if shape.irregular || start_line == StartLine::Missing || is_blank(bytes.get(fields_start)) {
             head.add_doubtful_priority_lines();
         }
         head
@@ -118,11 +116,19 @@ impl<'a> Head<'a> {
 
     /// The `tag` parameter of `To` or `From`.
     pub fn tag(&self, header: &str) -> Option<&'a [u8]> {
-        let value = self.values(header).next()?;
-        split_outside_quotes(value, b';').skip(1).find_map(|parameter| {
-            let (name, value) = crate::name::split_once(parameter, b'=')?;
-            name.trim_ascii().eq_ignore_ascii_case(b"tag").then(|| value.trim_ascii())
-        })
+        parameter(self.values(header).next()?, b"tag")
+    }
+
+    /// The `branch` parameter of the top `Via`.
+    pub fn branch(&self) -> Option<&'a [u8]> {
+        parameter(split_outside_quotes(self.values("Via").next()?, b',').next()?, b"branch")
+    }
+
+    /// What stands between the commas of `Resource-Priority`, sound or not: in lower case and safe to show.
+    pub fn claims(&self) -> Vec<String> {
+        let items = self.priority.iter().flat_map(|field| self.text(&field.value).split(|byte| *byte == b','));
+        let items = items.map(<[u8]>::trim_ascii).filter(|item| !item.is_empty());
+        items.take(256).map(|item| crate::text::brief(item.to_ascii_lowercase())).collect()
     }
 
     /// Whether a comma-separated header lists `token`, in any letter case.
@@ -181,14 +187,12 @@ impl<'a> Head<'a> {
 
         let indent = bytes.iter().skip(self.fields_start).take_while(|b| is_blank(Some(b))).count();
         let indented = (indent > 0).then_some(self.fields_start + indent);
-        let after_breaks = memchr::memchr2_iter(b'\r', b'\n', searched).filter_map(|at| {
-            (bytes.get(at) == Some(&b'\r') || at >= self.shape.end).then_some(at + 1)
-        });
+        let after_breaks = memchr::memchr2_iter(b'\r', b'\n', searched)
+            .filter_map(|at| (bytes.get(at) == Some(&b'\r') || at >= self.shape.end).then_some(at + 1));
         let mut covered = 0;
         for at in indented.into_iter().chain(after_breaks) {
             if at > self.fields_start && at >= covered && starts_with_name(bytes, at, name) {
-                let line =
-                    line_start(bytes, at, self.fields_start.max(covered))..line_end(bytes, at);
+                let line = line_start(bytes, at, self.fields_start.max(covered))..line_end(bytes, at);
                 covered = line.end;
                 self.priority.push(Field { line, value: at..at, flaw: Some(Flaw::Hidden(at)) });
             }
@@ -203,13 +207,18 @@ pub fn is_exempt(method: &[u8]) -> bool {
     [&b"ACK"[..], b"BYE", b"CANCEL"].iter().any(|exempt| method.eq_ignore_ascii_case(exempt))
 }
 
+fn parameter<'a>(value: &'a [u8], wanted: &[u8]) -> Option<&'a [u8]> {
+    split_outside_quotes(value, b';').skip(1).find_map(|parameter| {
+        let (name, value) = crate::name::split_once(parameter, b'=')?;
+        name.trim_ascii().eq_ignore_ascii_case(wanted).then(|| value.trim_ascii())
+    })
+}
+
 #[inline]
 fn start_line(line: &[u8], irregular: bool) -> StartLine<'_> {
     let line = line.trim_ascii_end();
     let is_version = |word: &[u8]| match word {
-        [s, i, p, b'/', b'0'..=b'9', b'.', b'0'..=b'9'] => {
-            [s | 0x20, i | 0x20, p | 0x20] == *b"sip"
-        }
+        [s, i, p, b'/', b'0'..=b'9', b'.', b'0'..=b'9'] => [s | 0x20, i | 0x20, p | 0x20] == *b"sip",
         _ => false,
     };
     let first_end = line.iter().position(|byte| !is_token(*byte)).unwrap_or_default();
@@ -219,8 +228,7 @@ fn start_line(line: &[u8], irregular: bool) -> StartLine<'_> {
             let (uri, version) = rest.split_last_chunk::<7>()?;
             let separate = is_blank(uri.last()) && is_version(version);
             let uri = uri.trim_ascii();
-            return (separate && !uri.is_empty())
-                .then_some(StartLine::Request { method: first, uri });
+            return (separate && !uri.is_empty()).then_some(StartLine::Request { method: first, uri });
         }
         let (version, rest) = line.split_first_chunk::<7>()?;
         let code = rest.trim_ascii_start().first_chunk::<3>().filter(|_| is_version(version))?;
@@ -296,10 +304,7 @@ pub(crate) fn is_token(byte: u8) -> bool {
         let (mut table, mut byte) = ([false; 256], 0);
         while byte < 128u8 {
             table[byte as usize] = byte.is_ascii_alphanumeric()
-                || matches!(
-                    byte,
-                    b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~'
-                );
+                || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~');
             byte += 1;
         }
         table

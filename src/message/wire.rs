@@ -2,6 +2,7 @@
 
 use super::Head;
 use crate::diagnostics::{Span, offset};
+use crate::name::has_scheme;
 use crate::{Edit, Reply};
 
 /// The headers that a response repeats (RFC 3261 §8.2.6.2).
@@ -43,14 +44,25 @@ pub fn write_reply(request: &Head, reply: &Reply, to_tag: &str) -> Vec<u8> {
     response
 }
 
+/// A request for tools that have only some header lines. `to` is a URI, `user@host` or a number.
+pub fn write_request(method: &str, to: Option<&str>, header_lines: &[u8]) -> Vec<u8> {
+    let to = to.map(str::trim).filter(|to| !to.is_empty()).unwrap_or("callee");
+    let uri = match (has_scheme(to.as_bytes()), to.contains('@')) {
+        (true, _) => to.to_owned(),
+        (false, true) => format!("sip:{to}"),
+        (false, false) => format!("sip:{to}@example.invalid"),
+    };
+    let lines = header_lines.trim_ascii_end();
+    let end: &[u8] = if lines.is_empty() { b"\r\n" } else { b"\r\n\r\n" };
+    [format!("{method} {uri} SIP/2.0\r\n").as_bytes(), lines, end].concat()
+}
+
 impl Head<'_> {
     /// The edits that remove some lines and add header lines, given without their line breaks.
     pub(crate) fn edits(&self, removed: Vec<Span>, added: &[String]) -> Vec<Edit> {
-        let edit =
-            |span: Span, text| Edit { start: offset(span.start), end: offset(span.end), text };
+        let edit = |span: Span, text| Edit { start: offset(span.start), end: offset(span.end), text };
         let end = self.end();
-        let last_line_open =
-            !self.text(&(0..end)).ends_with(b"\n") && !removed.iter().any(|line| line.end == end);
+        let last_line_open = !self.text(&(0..end)).ends_with(b"\n") && !removed.iter().any(|line| line.end == end);
         let mut edits = Vec::from_iter(removed.into_iter().map(|line| edit(line, String::new())));
         if !added.is_empty() {
             let opening = last_line_open.then_some(self.line_break());

@@ -14,17 +14,9 @@ use crate::text::{brief, decode};
 
 pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
     if bytes.len() > MAX_POLICY_BYTES {
-        return Err(vec![Diagnostic::error(
-            "too-large",
-            &(0..0),
-            "the policy is larger than 32 MiB",
-        )]);
+        return Err(vec![Diagnostic::error("too-large", &(0..0), "the policy is larger than 32 MiB")]);
     }
-    let text = decode(bytes).map_err(|fault| {
-        let at = fault.readable.len();
-        let error = Diagnostic::error("bad-encoding", &(at..at + 1), fault.cause);
-        vec![error.help("save the file as UTF-8").located(fault.readable.as_bytes())]
-    })?;
+    let text = decode(bytes).map_err(|fault| vec![fault.diagnostic()])?;
     let mut problems = Problems::default();
     let parts = split::split(&text);
     let root = read::<File>(&parts.rest, 0, &mut problems);
@@ -35,19 +27,12 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
         // The other errors would only be those of reading it as version 1.
         let message = format!("this release reads policy version 1, not {version}");
         let error = Diagnostic::error("unsupported-version", &file.version.span(), message);
-        return Err(vec![
-            error.help("upgrade rph.wasm, or write `version = 1`").located(text.as_bytes()),
-        ]);
+        return Err(vec![error.help("upgrade rph.wasm, or write `version = 1`").located(text.as_bytes())]);
     }
 
     let mut compiler = Compiler::new(file, root.flawed, problems);
     compiler.require(&root, &file.version, "version", "start the file with `version = 1`");
-    compiler.require(
-        &root,
-        &file.order,
-        "order",
-        "list what is understood, as in `order = [\"dsn\"]`",
-    );
+    compiler.require(&root, &file.order, "order", "list what is understood, as in `order = [\"dsn\"]`");
     let (mut grants, mut marks) = (Rules::default(), Rules::default());
     compiler.add_rules(file, false, &mut grants, &mut marks);
     for span in parts.rules {
@@ -58,12 +43,7 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
             || (!rules.mark.is_absent() && !file.mark.is_absent());
         if both_forms {
             let message = "these rules are also written in another form";
-            compiler.error(
-                "bad-toml",
-                span.start..span.start + 2,
-                message.into(),
-                "use one form for all",
-            );
+            compiler.error("bad-toml", span.start..span.start + 2, message.into(), "use one form for all");
         }
         compiler.add_rules(rules, part.flawed, &mut grants, &mut marks);
     }
@@ -71,13 +51,7 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
     for key in compiler.keys(Condition::Sources, &file.trusted_peers) {
         trusted_peers.intern(key);
     }
-    let pools = file
-        .pool
-        .value
-        .iter()
-        .flatten()
-        .filter_map(|(name, pool)| compiler.pool(name, pool))
-        .collect();
+    let pools = file.pool.value.iter().flatten().filter_map(|(name, pool)| compiler.pool(name, pool)).collect();
     let overload = compiler.overload(&file.overload);
     if compiler.problems.count() > 0 {
         return Err(compiler.problems.finish(text.as_bytes()));
@@ -155,52 +129,24 @@ impl Compiler {
         Self { problems, catalog, ordering, order_is_whole }
     }
 
-    fn add_rules(
-        &mut self,
-        file: &File,
-        flawed: bool,
-        grants: &mut Rules<Grant>,
-        marks: &mut Rules<Mark>,
-    ) {
+    fn add_rules(&mut self, file: &File, flawed: bool, grants: &mut Rules<Grant>, marks: &mut Rules<Mark>) {
         for (grant, table) in file.grant.items() {
             let flawed = flawed || table.flawed;
             if !flawed {
-                self.require(
-                    table,
-                    &grant.up_to,
-                    "up-to",
-                    "say what it grants: `up-to = [\"dsn.flash\"]`",
-                );
+                self.require(table, &grant.up_to, "up-to", "say what it grants: `up-to = [\"dsn.flash\"]`");
             }
             let mut highest = Grant::new();
-            words(&grant.up_to)
-                .filter_map(|word| self.value(&word))
-                .for_each(|v| raise(&mut highest, v));
-            self.add_rule(
-                grants,
-                "grant",
-                grant.conditions(),
-                (table.span(), flawed),
-                Some(highest),
-            );
+            words(&grant.up_to).filter_map(|word| self.value(&word)).for_each(|v| raise(&mut highest, v));
+            self.add_rule(grants, "grant", grant.conditions(), (table.span(), flawed), Some(highest));
         }
         for (mark, table) in file.mark.items() {
             let flawed = flawed || table.flawed;
             if !flawed {
-                self.require(
-                    table,
-                    &mark.value,
-                    "value",
-                    "say what it puts on: `value = \"esnet.1\"`",
-                );
+                self.require(table, &mark.value, "value", "say what it puts on: `value = \"esnet.1\"`");
             }
             let file::Mark { replace, repair, .. } = mark;
             let effect = word(&mark.value).and_then(|word| self.value(&word));
-            let effect = effect.map(|value| Mark {
-                value,
-                replace: replace.or_default(),
-                repair: repair.or_default(),
-            });
+            let effect = effect.map(|value| Mark { value, replace: replace.or_default(), repair: repair.or_default() });
             self.add_rule(marks, "mark", mark.conditions(), (table.span(), flawed), effect);
         }
     }
@@ -214,26 +160,15 @@ impl Compiler {
         effect: Option<T>,
     ) {
         let given = Condition::ALL.into_iter().zip(lists).filter(|(_, list)| !list.is_absent());
-        let lists =
-            Vec::from_iter(given.map(|(condition, list)| (condition, self.keys(condition, list))));
+        let lists = Vec::from_iter(given.map(|(condition, list)| (condition, self.keys(condition, list))));
         match (lists.first(), anyone.or_default()) {
             (None, false) if !flawed => {
                 let help = "add `users`, `sources` or `to`, or say `anyone = true`";
-                self.error(
-                    "no-condition",
-                    span.clone(),
-                    format!("this {kind} has no condition"),
-                    help,
-                );
+                self.error("no-condition", span.clone(), format!("this {kind} has no condition"), help);
             }
             (Some((condition, _)), true) => {
                 let message = format!("`anyone = true` contradicts `{}`", condition.key());
-                self.error(
-                    "anyone-with-condition",
-                    anyone.span(),
-                    message,
-                    "remove one of the two",
-                );
+                self.error("anyone-with-condition", anyone.span(), message, "remove one of the two");
             }
             _ => {}
         }
@@ -246,9 +181,7 @@ impl Compiler {
 
     fn keys(&mut self, condition: Condition, list: &List) -> Vec<OwnedKey> {
         let parse = |text: &str| match condition {
-            Condition::Sources => {
-                Network::parse(text).map(|network| OwnedKey::Network(network.into()))
-            }
+            Condition::Sources => Network::parse(text).map(|network| OwnedKey::Network(network.into())),
             Condition::Users | Condition::To => OwnedPattern::parse(text).map(OwnedKey::Name),
             _ => OwnedPattern::parse_token(text).map(OwnedKey::Name),
         };
@@ -277,16 +210,9 @@ impl Compiler {
     pub(super) fn value(&mut self, word: &Word) -> Option<Value> {
         let found = self.ordering.find(word.text.as_bytes());
         if found.is_none() {
-            if let Some(top) = self.catalog.namespace(&word.text).and_then(|n| values_of(n).next())
-            {
-                let message =
-                    format!("`{}` is a namespace, but one value is needed here", word.text);
-                self.error(
-                    "not-a-value",
-                    word.span.clone(),
-                    message,
-                    &format!("its highest is `{top}`"),
-                );
+            if let Some(top) = self.catalog.namespace(&word.text).and_then(|n| values_of(n).next()) {
+                let message = format!("`{}` is a namespace, but one value is needed here", word.text);
+                self.error("not-a-value", word.span.clone(), message, &format!("its highest is `{top}`"));
             } else {
                 self.not_in_order(word);
             }
@@ -302,9 +228,7 @@ impl Compiler {
             let all = self.ordering.entries().iter().map(|entry| entry.value);
             match (self.ordering.find(word.text.as_bytes()), namespace) {
                 (Some(value), _) => values.push(value),
-                (None, Some(namespace)) => {
-                    values.extend(all.filter(|value| value.namespace == namespace))
-                }
+                (None, Some(namespace)) => values.extend(all.filter(|value| value.namespace == namespace)),
                 (None, None) => self.not_in_order(&word),
             }
             values.sort_unstable();
@@ -314,39 +238,22 @@ impl Compiler {
     }
 
     fn not_in_order(&mut self, word: &Word) {
-        if self.catalog.value(&word.text).is_none() && self.catalog.namespace(&word.text).is_none()
-        {
+        if self.catalog.value(&word.text).is_none() && self.catalog.namespace(&word.text).is_none() {
             self.problems.add(|| unknown_name(word, &self.catalog));
         } else if self.order_is_whole {
             let message = format!("`{}` is not in `order`, so it is not understood", word.text);
-            self.error(
-                "not-in-order",
-                word.span.clone(),
-                message,
-                "add it, or its namespace, to `order`",
-            );
+            self.error("not-in-order", word.span.clone(), message, "add it, or its namespace, to `order`");
         }
     }
 
     pub(super) fn positive(&mut self, number: &Field<u32>, key: &str) -> Option<u32> {
         if number.value == Some(0) {
-            self.error(
-                "out-of-range",
-                number.span(),
-                format!("`{key}` cannot be 0"),
-                "use 1 or more",
-            );
+            self.error("out-of-range", number.span(), format!("`{key}` cannot be 0"), "use 1 or more");
         }
         number.value.filter(|number| *number > 0)
     }
 
-    pub(super) fn require<T, U>(
-        &mut self,
-        table: &Field<T>,
-        field: &Field<U>,
-        key: &str,
-        help: &str,
-    ) {
+    pub(super) fn require<T, U>(&mut self, table: &Field<T>, field: &Field<U>, key: &str, help: &str) {
         if field.is_absent() && !table.flawed {
             self.error("missing-key", table.span(), format!("`{key}` is missing"), help);
         }

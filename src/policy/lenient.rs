@@ -61,15 +61,10 @@ pub(super) enum OneOrMany {
 }
 
 /// Parses one TOML document that starts at `base` in its file.
-pub(super) fn read<T: de::DeserializeOwned>(
-    text: &str,
-    base: usize,
-    problems: &mut Problems,
-) -> Field<T> {
+pub(super) fn read<T: de::DeserializeOwned>(text: &str, base: usize, problems: &mut Problems) -> Field<T> {
     let (table, errors) = DeTable::parse_recoverable(text);
     let mut broken_lines: Vec<Span> = Vec::new();
-    let mut errors =
-        Vec::from_iter(errors.iter().map(|e| (e.span().unwrap_or_default(), e.message())));
+    let mut errors = Vec::from_iter(errors.iter().map(|e| (e.span().unwrap_or_default(), e.message())));
     errors.sort_by_key(|(span, _)| span.start);
     for (span, message) in errors {
         // The first error of a line explains the others.
@@ -170,19 +165,11 @@ impl<'a> Node<'a> {
             let key = brief(self.key);
             let error = Diagnostic::error("wrong-type", span, format!("`{key}` takes {wanted}"));
             match (wanted, self.value) {
-                ("a list", DeValue::String(text)) => {
-                    error.help(format!("write `[\"{}\"]`", brief(&**text)))
-                }
-                ("a list", DeValue::Table(_)) => {
-                    error.help(format!("write the heading as `[[{key}]]`"))
-                }
-                ("a table", DeValue::Array(_)) => {
-                    error.help("write its heading in single brackets")
-                }
+                ("a list", DeValue::String(text)) => error.help(format!("write `[\"{}\"]`", brief(&**text))),
+                ("a list", DeValue::Table(_)) => error.help(format!("write the heading as `[[{key}]]`")),
+                ("a table", DeValue::Array(_)) => error.help("write its heading in single brackets"),
                 ("text", DeValue::Integer(_) | DeValue::Float(_)) => error.help("put it in quotes"),
-                (_, DeValue::String(_)) if wanted != "a table" => {
-                    error.help("write it without quotes")
-                }
+                (_, DeValue::String(_)) if wanted != "a table" => error.help("write it without quotes"),
                 _ => error,
             }
         });
@@ -193,8 +180,7 @@ impl<'a> Node<'a> {
         const TOP: [&str; 6] = ["version", "order", "trusted-peers", "advertise", "dry-run", "log"];
         self.context.report(&key.span(), &|span| {
             let key = key.get_ref();
-            let misplaced =
-                TOP.contains(&&**key).then(|| "move it above the first `[heading]`".into());
+            let misplaced = TOP.contains(&&**key).then(|| "move it above the first `[heading]`".into());
             let help = misplaced.or_else(|| suggest(key, known));
             Diagnostic::error("unknown-key", span, format!("unknown key `{}`", brief(&**key)))
                 .help(help.unwrap_or_else(|| format!("use {}", one_of(known))))
@@ -214,10 +200,7 @@ struct FieldParts<'a> {
 impl<'de> SeqAccess<'de> for FieldParts<'_> {
     type Error = Reported;
 
-    fn next_element_seed<S: de::DeserializeSeed<'de>>(
-        &mut self,
-        seed: S,
-    ) -> Result<Option<S::Value>, Reported> {
+    fn next_element_seed<S: de::DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Reported> {
         let (span, errors) = self.node.context.state(&self.node.span);
         self.next += 1;
         let number = match self.next {
@@ -296,16 +279,12 @@ impl<'de> Deserializer<'de> for Node<'_> {
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Reported> {
-        visitor
-            .visit_bool(self.value.as_bool().ok_or_else(|| self.wrong_type("`true` or `false`"))?)
+        visitor.visit_bool(self.value.as_bool().ok_or_else(|| self.wrong_type("`true` or `false`"))?)
     }
 
     fn deserialize_u32<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Reported> {
-        let number =
-            self.value.as_integer().and_then(|n| u32::from_str_radix(n.as_str(), n.radix()).ok());
-        visitor.visit_u32(
-            number.ok_or_else(|| self.wrong_type("a whole number from 0 to 4294967295"))?,
-        )
+        let number = self.value.as_integer().and_then(|n| u32::from_str_radix(n.as_str(), n.radix()).ok());
+        visitor.visit_u32(number.ok_or_else(|| self.wrong_type("a whole number from 0 to 4294967295"))?)
     }
 
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Reported> {
@@ -326,10 +305,7 @@ impl<'de> Deserializer<'de> for Node<'_> {
         let table = self.value.as_table().ok_or_else(|| self.wrong_type("a table"))?;
         let keys = Vec::from_iter(table.keys().map(|key| DeValue::String(key.get_ref().clone())));
         let entries = table.iter().zip(&keys).map(|((key, value), text)| {
-            (
-                Node { value: text, span: key.span(), ..self.clone() },
-                self.child(key.get_ref(), value),
-            )
+            (Node { value: text, span: key.span(), ..self.clone() }, self.child(key.get_ref(), value))
         });
         visitor.visit_map(MapDeserializer::new(entries))
     }
@@ -370,11 +346,7 @@ impl<'de> Deserializer<'de> for Node<'_> {
         Err(Reported)
     }
 
-    fn deserialize_newtype_struct<V: Visitor<'de>>(
-        self,
-        _: &'static str,
-        visitor: V,
-    ) -> Result<V::Value, Reported> {
+    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &'static str, visitor: V) -> Result<V::Value, Reported> {
         let errors_before = self.context.state(&self.span).1;
         visitor.visit_seq(FieldParts { node: self, errors_before, next: 0 })
     }

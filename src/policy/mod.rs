@@ -14,8 +14,7 @@ use std::sync::Arc;
 #[cfg(feature = "schema")]
 pub use file::schema;
 pub(crate) use file::{
-    Advertise, Log, OnFailure, OnMalformed, OnUnauthenticated, OnUnauthorized, OnUnknownValue,
-    PoolKind,
+    Advertise, Log, OnFailure, OnMalformed, OnUnauthenticated, OnUnauthorized, OnUnknownValue, PoolKind,
 };
 use smallvec::SmallVec;
 
@@ -95,12 +94,7 @@ impl Policy {
 
     /// Its pools, by name.
     pub fn pools(&self) -> Vec<Pool> {
-        let describe = |pool: &pool::Pool| Pool {
-            name: pool.name.clone(),
-            capacity: pool.capacity,
-            open: pool.capacity.saturating_sub(pool.reserved_above(0)),
-        };
-        self.pools.iter().map(describe).collect()
+        self.pools.iter().map(|pool| Pool { name: pool.name.clone(), capacity: pool.capacity }).collect()
     }
 
     /// What it asks of the host: `dry-run`, `log`, `on-failure` and `sheds`.

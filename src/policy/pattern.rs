@@ -7,9 +7,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use ipnet::IpNet;
 
 use crate::message::is_token;
-use crate::name::{
-    Name, has_scheme, is_host, is_number, normal_host, unescape, without_separators,
-};
+use crate::name::{Name, has_scheme, is_host, is_number, normal_host, unescape, without_separators};
 use crate::text::brief;
 
 /// How a pattern's text meets a name's.
@@ -36,12 +34,9 @@ pub(super) type Mistake = (&'static str, Option<String>);
 
 impl OwnedPattern {
     pub(super) fn parse(text: &str) -> Result<Self, Mistake> {
-        const FORMS: &str =
-            "use `ops@example.mil`, `*@example.mil`, `911`, `710*` or `urn:service:sos`";
+        const FORMS: &str = "use `ops@example.mil`, `*@example.mil`, `911`, `710*` or `urn:service:sos`";
         let mistake = |cause| (cause, Some(FORMS.to_owned()));
-        if text.is_empty()
-            || text.contains(|c: char| c.is_whitespace() || c.is_control() || "<>\"".contains(c))
-        {
+        if text.is_empty() || text.contains(|c: char| c.is_whitespace() || c.is_control() || "<>\"".contains(c)) {
             return Err(mistake("it is empty, or holds white space, a quote or an angle bracket"));
         }
         if text.contains([';', '?', ',']) {
@@ -66,10 +61,8 @@ impl OwnedPattern {
             Some(host) => normal_host(host).filter(|_| is_host(host)),
             None => Some(Cow::Borrowed(&[][..])),
         };
-        let host =
-            host.ok_or_else(|| mistake("a host is written in full, with no `*` and no port"))?;
-        let (shape, user) =
-            user.strip_suffix('*').map_or((Shape::Exact, user), |start| (Shape::Prefix, start));
+        let host = host.ok_or_else(|| mistake("a host is written in full, with no `*` and no port"))?;
+        let (shape, user) = user.strip_suffix('*').map_or((Shape::Exact, user), |start| (Shape::Prefix, start));
         let user = unescape(user.as_bytes());
         // A star code such as `*272` is a number.
         if user.contains(&b':') || (user.contains(&b'*') && !is_number(&user)) {
@@ -107,9 +100,7 @@ impl<'a> Pattern<&'a [u8]> {
         let meets = |a: Self, b: Self| match a.shape {
             Shape::Prefix if b.shape == Shape::Urn => a.user.is_empty() && a.host.is_empty(),
             Shape::Prefix => b.user.starts_with(a.user),
-            Shape::Urn => {
-                b.user.strip_prefix(a.user).is_some_and(|rest| matches!(rest, [] | [b'.', ..]))
-            }
+            Shape::Urn => b.user.strip_prefix(a.user).is_some_and(|rest| matches!(rest, [] | [b'.', ..])),
             Shape::Exact => a.user == b.user,
         };
         (self.host == other.host || self.host.is_empty() || other.host.is_empty())
@@ -139,12 +130,7 @@ pub(crate) struct Network {
 impl Network {
     pub(super) fn parse(text: &str) -> Result<Self, Mistake> {
         let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
-        let help = || {
-            Some(
-                "use `192.0.2.7`, `192.0.2.0/24` or `2001:db8::/32`; names are not looked up"
-                    .into(),
-            )
-        };
+        let help = || Some("use `192.0.2.7`, `192.0.2.0/24` or `2001:db8::/32`; names are not looked up".into());
         let net = bare.parse::<IpAddr>().map(IpNet::from).or_else(|_| bare.parse::<IpNet>());
         let net = net.map_err(|_| ("it is not an IP address or network", help()))?;
         let leading_zero = |octet: &str| octet.len() > 1 && octet.starts_with('0');
@@ -152,23 +138,18 @@ impl Network {
             return Err(("a leading zero is octal to some tools and decimal to others", help()));
         }
         if net.trunc() != net {
-            let help =
-                format!("did you mean `{}`, or the one address `{}`?", net.trunc(), net.addr());
+            let help = format!("did you mean `{}`, or the one address `{}`?", net.trunc(), net.addr());
             return Err(("its address has bits beyond its length", Some(help)));
         }
         let address = Self::of(net.addr());
-        Ok(address.shortened(
-            address.length - (net.max_prefix_len() - net.prefix_len()).min(address.length),
-        ))
+        Ok(address.shortened(address.length - (net.max_prefix_len() - net.prefix_len()).min(address.length)))
     }
 
     /// One address. An IPv4-mapped one is its IPv4 address, as dual-stack sockets report it.
     #[inline]
     pub(crate) fn of(address: IpAddr) -> Self {
         match address.to_canonical() {
-            IpAddr::V4(v4) => {
-                Self { is_v4: true, bits: u128::from(v4.to_bits()) << 96, length: 32 }
-            }
+            IpAddr::V4(v4) => Self { is_v4: true, bits: u128::from(v4.to_bits()) << 96, length: 32 },
             IpAddr::V6(v6) => Self { is_v4: false, bits: v6.to_bits(), length: 128 },
         }
     }

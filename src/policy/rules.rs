@@ -18,8 +18,7 @@ pub(crate) enum Condition {
 }
 
 impl Condition {
-    pub(crate) const ALL: [Self; 5] =
-        [Self::Users, Self::Sources, Self::To, Self::Methods, Self::PriorityHeader];
+    pub(crate) const ALL: [Self; 5] = [Self::Users, Self::Sources, Self::To, Self::Methods, Self::PriorityHeader];
 
     pub(crate) const fn key(self) -> &'static str {
         match self {
@@ -102,16 +101,9 @@ impl<T> Default for Rules<T> {
 }
 
 impl<T> Rules<T> {
-    pub(super) fn push(
-        &mut self,
-        name: String,
-        span: Span,
-        lists: Vec<(Condition, Vec<OwnedKey>)>,
-        effect: T,
-    ) {
+    pub(super) fn push(&mut self, name: String, span: Span, lists: Vec<(Condition, Vec<OwnedKey>)>, effect: T) {
         let conditions = lists.into_iter().map(|(condition, list)| {
-            let mut ids =
-                Ids::from_iter(list.into_iter().map(|key| self.keys[condition].intern(key)));
+            let mut ids = Ids::from_iter(list.into_iter().map(|key| self.keys[condition].intern(key)));
             ids.sort_unstable();
             ids.dedup();
             (condition, ids)
@@ -142,10 +134,7 @@ impl<T> Rules<T> {
                 continue;
             };
             for id in ids {
-                self.filed[*condition]
-                    .get_mut(*id as usize)
-                    .into_iter()
-                    .for_each(|list| list.push(rule.number));
+                self.filed[*condition].get_mut(*id as usize).into_iter().for_each(|list| list.push(rule.number));
             }
             if !self.entrances.contains(condition) {
                 self.entrances.push(*condition);
@@ -213,8 +202,7 @@ impl<T> Rules<T> {
     pub(crate) fn conditions(&self, rule: &Rule<T>) -> Each<Option<Vec<Key<'_>>>> {
         let mut each = Each::default();
         for (condition, ids) in &rule.conditions {
-            let mut keys =
-                Vec::from_iter(ids.iter().filter_map(|id| self.keys[*condition].get(*id)));
+            let mut keys = Vec::from_iter(ids.iter().filter_map(|id| self.keys[*condition].get(*id)));
             keys.sort_unstable();
             each[*condition] = Some(keys);
         }

@@ -22,8 +22,7 @@ pub(super) fn split(text: &str) -> Parts {
     let mut copied = 0;
     while let Some(heading) = headings.next() {
         let end = headings.peek().map_or(text.len(), |next| next.start);
-        let name =
-            text.get(heading.clone()).and_then(|text| text.strip_prefix("[[")?.strip_suffix("]]"));
+        let name = text.get(heading.clone()).and_then(|text| text.strip_prefix("[[")?.strip_suffix("]]"));
         let name = name.map(|name| name.trim().trim_matches(['"', '\'']));
         if matches!(name, Some("grant" | "mark")) {
             parts.rules.push(heading.start..end);

@@ -27,9 +27,7 @@ pub(super) fn classes<'a>(lists: &Lists<'a>) -> Option<impl Iterator<Item = Clas
 pub(super) fn may_overlap(a: &Lists, b: &Lists) -> bool {
     Condition::ALL.into_iter().all(|condition| match (&a[condition], &b[condition]) {
         // A caller can have several names, and long lists are not worth a closer look.
-        (Some(a), Some(b))
-            if condition != Condition::Users && a.len().saturating_mul(b.len()) < 10_000 =>
-        {
+        (Some(a), Some(b)) if condition != Condition::Users && a.len().saturating_mul(b.len()) < 10_000 => {
             a.iter().any(|a| b.iter().any(|b| a.overlaps(*b)))
         }
         _ => true,
@@ -39,18 +37,13 @@ pub(super) fn may_overlap(a: &Lists, b: &Lists) -> bool {
 /// "ops@example.mil from 192.0.2.0/24 calling 911".
 pub(super) fn describe(lists: &Lists) -> String {
     let mut words = Vec::new();
-    for (condition, lead) in
-        Condition::ALL.into_iter().zip(["", "from ", "calling ", "with method ", "with Priority "])
+    for (condition, lead) in Condition::ALL.into_iter().zip(["", "from ", "calling ", "with method ", "with Priority "])
     {
         match &lists[condition] {
             Some(list) if list.is_empty() => return "nobody".into(),
             Some(list) => {
                 let shown = Vec::from_iter(list.iter().take(4).map(Key::to_string)).join(" or ");
-                let more = if list.len() > 4 {
-                    format!(" or {} more", list.len() - 4)
-                } else {
-                    String::new()
-                };
+                let more = if list.len() > 4 { format!(" or {} more", list.len() - 4) } else { String::new() };
                 words.push(format!("{lead}{shown}{more}"));
             }
             None if condition == Condition::Users => words.push("anyone".into()),

@@ -25,9 +25,7 @@ pub fn compare(old: &Policy, new: &Policy) -> Vec<Pair> {
     settings("setting", &options(old), &options(new), &mut changes);
     let names = BTreeSet::from_iter(old.pools.iter().chain(&new.pools).map(|pool| &pool.name));
     for name in names {
-        let find = |policy: &Policy| {
-            Some(pool(policy, policy.pools.iter().find(|pool| pool.name == *name)?))
-        };
+        let find = |policy: &Policy| Some(pool(policy, policy.pools.iter().find(|pool| pool.name == *name)?));
         match (find(old), find(new)) {
             (Some(old), Some(new)) => settings("pool", &old, &new, &mut changes),
             (None, _) => changes.push(Pair::new("pool", format!("pool `{name}` is new"))),
@@ -60,23 +58,12 @@ fn order(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
         }
         if was.algorithm != *algorithm {
             let namespace = text.split('.').next().unwrap_or_default();
-            say(
-                "order",
-                format!(
-                    "{namespace} changes from {} to {}",
-                    was.algorithm.name(),
-                    algorithm.name()
-                ),
-            );
+            say("order", format!("{namespace} changes from {} to {}", was.algorithm.name(), algorithm.name()));
         }
     }
     let mut pairs = old.ordering.entries().iter().zip(new.ordering.entries());
-    if let Some((was, is)) = pairs.find(|(was, is)| changes.len() == before && was.text != is.text)
-    {
-        changes.push(Pair::new(
-            "rank",
-            format!("of a tie, {} is now selected before {}", is.text, was.text),
-        ));
+    if let Some((was, is)) = pairs.find(|(was, is)| changes.len() == before && was.text != is.text) {
+        changes.push(Pair::new("rank", format!("of a tie, {} is now selected before {}", is.text, was.text)));
     }
 }
 
@@ -84,36 +71,24 @@ fn order(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
 fn grants(from: &Policy, to: &Policy, (verb, other_verb): (&str, &str), changes: &mut Vec<Pair>) {
     fn entries(policy: &Policy) -> impl Iterator<Item = (Lists<'_>, &str)> {
         policy.grants.all().iter().flat_map(move |grant| {
-            grant
-                .effect
-                .iter()
-                .map(move |top| (policy.grants.conditions(grant), policy.ordering.text(*top)))
+            grant.effect.iter().map(move |top| (policy.grants.conditions(grant), policy.ordering.text(*top)))
         })
     }
     let unchanged = BTreeSet::from_iter(entries(from));
     for (lists, top) in entries(to).filter(|entry| !unchanged.contains(entry)) {
         let Some(classes) = classes(&lists) else {
-            changes
-                .push(Pair::new(verb, format!("{} possibly {verb} up to {top}", describe(&lists))));
+            changes.push(Pair::new(verb, format!("{} possibly {verb} up to {top}", describe(&lists))));
             continue;
         };
         let Some(value) = to.ordering.find(top.as_bytes()) else { continue };
         for class in classes {
             let had = highest(from, &class, top);
-            let covered = from
-                .ordering
-                .find(top.as_bytes())
-                .zip(had)
-                .is_some_and(|(value, had)| had.covers(value));
+            let covered = from.ordering.find(top.as_bytes()).zip(had).is_some_and(|(value, had)| had.covers(value));
             // Of several grants for the same callers, only the highest is news.
             if !covered && highest(to, &class, top) == Some(value) {
-                let had =
-                    had.map(|had| format!(" ({other_verb} up to {})", from.ordering.text(had)));
+                let had = had.map(|had| format!(" ({other_verb} up to {})", from.ordering.text(had)));
                 let who = describe_class(&class);
-                changes.push(Pair::new(
-                    verb,
-                    format!("{who} {verb} up to {top}{}", had.unwrap_or_default()),
-                ));
+                changes.push(Pair::new(verb, format!("{who} {verb} up to {top}{}", had.unwrap_or_default())));
             }
         }
     }
@@ -123,12 +98,7 @@ fn grants(from: &Policy, to: &Policy, (verb, other_verb): (&str, &str), changes:
 fn highest(policy: &Policy, class: &Class, like: &str) -> Option<Value> {
     let namespace = policy.ordering.namespace(like.split('.').next()?.as_bytes())?;
     let grants = policy.grants.matching(class);
-    grants
-        .iter()
-        .flat_map(|grant| &grant.effect)
-        .filter(|top| top.namespace == namespace)
-        .min()
-        .copied()
+    grants.iter().flat_map(|grant| &grant.effect).filter(|top| top.namespace == namespace).min().copied()
 }
 
 fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
@@ -145,30 +115,23 @@ fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
     let (was, is) = (distinct(old), distinct(new));
     for (from, to, verb) in [(&was, &is, "no longer"), (&is, &was, "now")] {
         for (lists, effect) in from.keys().filter(|mark| !to.contains_key(mark)) {
-            changes
-                .push(Pair::new("mark", format!("{} is {verb} marked {effect}", describe(lists))));
+            changes.push(Pair::new("mark", format!("{} is {verb} marked {effect}", describe(lists))));
         }
     }
-    let mut kept =
-        Vec::from_iter(is.iter().filter_map(|(mark, place)| Some((*place, *was.get(mark)?, mark))));
+    let mut kept = Vec::from_iter(is.iter().filter_map(|(mark, place)| Some((*place, *was.get(mark)?, mark))));
     kept.sort_unstable();
     if kept.is_sorted_by_key(|(_, old_place, _)| *old_place) {
         return;
     }
     if kept.len() > 2000 {
-        return changes.push(Pair::new(
-            "mark",
-            "the marks are in another order, and too many to compare in pairs",
-        ));
+        return changes.push(Pair::new("mark", "the marks are in another order, and too many to compare in pairs"));
     }
     for (at, (_, old_place, (lists, effect))) in kept.iter().enumerate() {
         for (_, other_old_place, (other_lists, other_effect)) in kept.iter().skip(at + 1) {
-            let rivals = effect != other_effect
-                && effect.split('.').next() == other_effect.split('.').next();
+            let rivals = effect != other_effect && effect.split('.').next() == other_effect.split('.').next();
             if other_old_place < old_place && rivals && may_overlap(lists, other_lists) {
                 let (first, second) = (describe(lists), describe(other_lists));
-                let sentence =
-                    format!("{effect} for {first} now wins over {other_effect} for {second}");
+                let sentence = format!("{effect} for {first} now wins over {other_effect} for {second}");
                 changes.push(Pair::new("mark", sentence));
             }
         }
@@ -203,13 +166,9 @@ fn options(policy: &Policy) -> Settings {
     let challenged = match &policy.granted_to_users {
         Some(_) if unauthenticated == OnUnauthenticated::Unauthorized => list([]),
         Some(_) if unauthorized == OnUnauthorized::Reject => "any value".into(),
-        tops => {
-            list(tops.iter().flatten().map(|top| format!("up to {}", policy.ordering.text(*top))))
-        }
+        tops => list(tops.iter().flatten().map(|top| format!("up to {}", policy.ordering.text(*top)))),
     };
-    let overload = policy
-        .overload
-        .map(|limit| format!("{} a second with a burst of {}", limit.rate, limit.burst));
+    let overload = policy.overload.map(|limit| format!("{} a second with a burst of {}", limit.rate, limit.burst));
     let all = [
         ("`advertise`", word(advertise)),
         ("`dry-run`", word(dry_run)),
@@ -245,15 +204,10 @@ fn pool(policy: &Policy, pool: &Pool) -> Settings {
         repeat_182,
     } = pool;
     let seconds = |microseconds: u64| format!("{} ms", microseconds / 1000);
-    let values =
-        |values: &[Value]| list(values.iter().map(|value| policy.ordering.text(*value).to_owned()));
-    let within =
-        |limits: &Limits| format!("{} deep for {}", limits.depth, seconds(limits.max_wait));
-    let reserves = reserves
-        .iter()
-        .map(|reserve| format!("{} for {}", reserve.units, values(&[reserve.at_least])));
-    let queues =
-        queues.iter().map(|queue| format!("{} ({})", values(&queue.values), within(&queue.limits)));
+    let values = |values: &[Value]| list(values.iter().map(|value| policy.ordering.text(*value).to_owned()));
+    let within = |limits: &Limits| format!("{} deep for {}", limits.depth, seconds(limits.max_wait));
+    let reserves = reserves.iter().map(|reserve| format!("{} for {}", reserve.units, values(&[reserve.at_least])));
+    let queues = queues.iter().map(|queue| format!("{} ({})", values(&queue.values), within(&queue.limits)));
     let all = [
         ("capacity", word(capacity)),
         ("kind", word(kind)),

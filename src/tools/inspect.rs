@@ -28,11 +28,7 @@ const METHODS: [&str; 14] = [
 
 /// Errors and warnings about a message, or header lines alone. A policy adds its local namespaces.
 /// For a response, `request_values` are the values of its request, where known.
-pub fn inspect(
-    message: &[u8],
-    policy: Option<&Policy>,
-    request_values: Option<&str>,
-) -> Vec<Diagnostic> {
+pub fn inspect(message: &[u8], policy: Option<&Policy>, request_values: Option<&str>) -> Vec<Diagnostic> {
     let head = Head::new(message);
     let catalog = policy.map_or(Catalog::registered(), |policy| &policy.catalog);
     let mut problems = Problems::default();
@@ -48,30 +44,23 @@ pub fn inspect(
             if catalog.value(&text).is_none() {
                 problems.add(|| unregistered(&text, written, catalog));
             } else if let (Header::ResourcePriority, Some(asked)) = (header, request_values) {
-                above_request(&text, written, asked, catalog)
-                    .into_iter()
-                    .for_each(|found| problems.add(|| found));
+                above_request(&text, written, asked, catalog).into_iter().for_each(|found| problems.add(|| found));
             }
         }
         misplaced(header, &head, first).into_iter().for_each(|found| problems.add(|| found));
     }
     if head.lists("Proxy-Require", "resource-priority") {
         let tagged = |field: &Field| {
-            let at = memchr::memmem::find(
-                &head.text(&field.value).to_ascii_lowercase(),
-                b"resource-priority",
-            )?;
+            let at = memchr::memmem::find(&head.text(&field.value).to_ascii_lowercase(), b"resource-priority")?;
             Some(field.value.start + at..field.value.start + at + "resource-priority".len())
         };
         let span = head.fields("Proxy-Require").iter().find_map(tagged).unwrap_or_default();
         let message = "the option tag in `Proxy-Require` fails the call at any proxy that does not support it";
         let warning = Diagnostic::warning("tag-in-proxy-require", &span, message);
-        problems
-            .add(|| warning.help("put it in `Require`, or leave it out").basis("RFC 4412 §4.3"));
+        problems.add(|| warning.help("put it in `Require`, or leave it out").basis("RFC 4412 §4.3"));
     }
     if head.end() > MAX_HEAD_BYTES {
-        problems
-            .add(|| Diagnostic::error("head-too-large", &(0..0), "the head is larger than 64 KiB"));
+        problems.add(|| Diagnostic::error("head-too-large", &(0..0), "the head is larger than 64 KiB"));
     }
     problems.finish(message)
 }
@@ -83,25 +72,15 @@ fn unregistered(text: &str, written: &Written, catalog: &Catalog) -> Diagnostic 
         return found;
     }
     // Closed networks use namespaces of their own, so this is no error.
-    let warning = Diagnostic::warning(
-        &found.code,
-        &written.span(),
-        format!("`{name}` is not a registered namespace"),
-    );
+    let warning = Diagnostic::warning(&found.code, &written.span(), format!("`{name}` is not a registered namespace"));
     let local = "only elements that define it locally will understand it".to_owned();
     Diagnostic { help: catalog.help(text).or(Some(local)), basis: found.basis, ..warning }
 }
 
-fn above_request(
-    text: &str,
-    written: &Written,
-    asked: &str,
-    catalog: &Catalog,
-) -> Option<Diagnostic> {
+fn above_request(text: &str, written: &Written, asked: &str, catalog: &Catalog) -> Option<Diagnostic> {
     let (namespace, place) = catalog.value(text)?;
     let asked = asked.to_ascii_lowercase();
-    let mut known =
-        asked.split(',').filter_map(|value| Some((value.trim(), catalog.value(value.trim())?)));
+    let mut known = asked.split(',').filter_map(|value| Some((value.trim(), catalog.value(value.trim())?)));
     let message = match known.find(|(_, (other, _))| other.name == namespace.name) {
         Some((_, (_, asked_place))) if asked_place <= place => return None,
         Some((asked, _)) => format!("the response has `{text}`, above its request's `{asked}`"),
@@ -115,17 +94,11 @@ fn above_request(
 
 fn misplaced(header: Header, head: &Head, field: &Field) -> Option<Diagnostic> {
     let message = match (header, head.start_line()) {
-        (Header::ResourcePriority, StartLine::Response(_)) => {
-            "`Resource-Priority` is a request header".into()
-        }
-        (Header::ResourcePriority, StartLine::Request { method, .. }) => {
-            METHODS.iter().all(|known| known.as_bytes() != method).then(|| {
-                format!(
-                    "`Resource-Priority` is not defined for {}, and may be ignored",
-                    brief(method)
-                )
-            })?
-        }
+        (Header::ResourcePriority, StartLine::Response(_)) => "`Resource-Priority` is a request header".into(),
+        (Header::ResourcePriority, StartLine::Request { method, .. }) => METHODS
+            .iter()
+            .all(|known| known.as_bytes() != method)
+            .then(|| format!("`Resource-Priority` is not defined for {}, and may be ignored", brief(method)))?,
         (_, StartLine::Missing | StartLine::Response(200 | 417)) => return None,
         _ => "`Accept-Resource-Priority` belongs only in 200 and 417 responses".to_owned(),
     };

@@ -46,21 +46,13 @@ impl Lint<'_> {
 
     fn order(&mut self) {
         let Policy { ordering, options, catalog, order_span, .. } = self.policy;
-        for namespace in catalog.0.iter().filter(|_| options.unknown_value == OnUnknownValue::Pass)
-        {
+        for namespace in catalog.0.iter().filter(|_| options.unknown_value == OnUnknownValue::Pass) {
             let values = Vec::from_iter(values_of(namespace));
             let lowest = values.iter().rposition(|value| ordering.find(value.as_bytes()).is_some());
             let mut above = values.iter().take(lowest.unwrap_or(0));
             if let Some(value) = above.find(|value| ordering.find(value.as_bytes()).is_none()) {
-                let message = format!(
-                    "`{value}` is left out of `order`, so anyone can send it to the next hop"
-                );
-                self.warn(
-                    "unpoliced-value",
-                    order_span,
-                    message,
-                    "add it to `order`, or set `on.unknown-value`",
-                );
+                let message = format!("`{value}` is left out of `order`, so anyone can send it to the next hop");
+                self.warn("unpoliced-value", order_span, message, "add it to `order`, or set `on.unknown-value`");
             }
         }
     }
@@ -68,12 +60,7 @@ impl Lint<'_> {
     fn peers(&mut self) {
         if let Some(network) = self.policy.trusted_peers.iter().find(is_internet) {
             let message = format!("with `{network}` trusted, any caller can assert any identity");
-            self.warn(
-                "open-trust",
-                &self.policy.trusted_peers_span,
-                message,
-                "list only your own peers",
-            );
+            self.warn("open-trust", &self.policy.trusted_peers_span, message, "list only your own peers");
         }
     }
 
@@ -85,12 +72,7 @@ impl Lint<'_> {
             let (name, lists) = (&grant.name, grants.conditions(grant));
             if is_empty(&lists) || grant.effect.is_empty() {
                 let message = format!("grant `{name}` has an empty list, so it grants nothing");
-                self.warn(
-                    "empty-grant",
-                    &grant.span,
-                    message,
-                    "fill the list, or remove the grant",
-                );
+                self.warn("empty-grant", &grant.span, message, "fill the list, or remove the grant");
                 continue;
             }
             let covers = |other: &Rule<_>, value: &Value| {
@@ -101,29 +83,16 @@ impl Lint<'_> {
             };
             if let Some(others) = covered(grants, &lists, &grant.effect, covers) {
                 let message = format!("grant `{name}` adds nothing to {others}");
-                self.warn(
-                    "redundant-grant",
-                    &grant.span,
-                    message,
-                    "grants add up, so it restricts nobody",
-                );
+                self.warn("redundant-grant", &grant.span, message, "grants add up, so it restricts nobody");
                 needless.get_mut(grant.number as usize).into_iter().for_each(|flag| *flag = true);
             }
             if let Some(value) = grant.effect.iter().find(|value| self.preempts(**value))
                 && lists[Condition::Users].is_none()
-                && lists[Condition::Sources]
-                    .as_ref()
-                    .is_none_or(|sources| sources.iter().any(is_internet))
+                && lists[Condition::Sources].as_ref().is_none_or(|sources| sources.iter().any(is_internet))
             {
                 let value = self.policy.ordering.text(*value);
-                let message =
-                    format!("grant `{name}` lets anyone claim `{value}`, which ends other calls");
-                self.warn(
-                    "open-preemption",
-                    &grant.span,
-                    message,
-                    "add `users`, or your own `sources`",
-                );
+                let message = format!("grant `{name}` lets anyone claim `{value}`, which ends other calls");
+                self.warn("open-preemption", &grant.span, message, "add `users`, or your own `sources`");
             }
         }
     }
@@ -131,8 +100,7 @@ impl Lint<'_> {
     /// Whether a value can end a call that has priority. The lowest rank is every caller's.
     fn preempts(&self, value: Value) -> bool {
         let ordering = &self.policy.ordering;
-        let lowest_of_its_kind =
-            ordering.entries().iter().rfind(|entry| entry.value.namespace == value.namespace);
+        let lowest_of_its_kind = ordering.entries().iter().rfind(|entry| entry.value.namespace == value.namespace);
         ordering.algorithm(Some(value)) == Some(Algorithm::Preemption)
             && lowest_of_its_kind.is_some_and(|lowest| lowest.value != value)
     }
@@ -149,31 +117,18 @@ impl Lint<'_> {
             };
             let cause = if is_empty(&lists) {
                 Some("one of its lists is empty".to_owned())
-            } else if lists[Condition::Methods]
-                .as_ref()
-                .is_some_and(|methods| methods.iter().all(ends_calls))
-            {
+            } else if lists[Condition::Methods].as_ref().is_some_and(|methods| methods.iter().all(ends_calls)) {
                 Some("ACK, CANCEL and BYE are never marked".to_owned())
             } else {
-                covered(marks, &lists, &[effect.value], shadows)
-                    .map(|others| format!("{others} matches first"))
+                covered(marks, &lists, &[effect.value], shadows).map(|others| format!("{others} matches first"))
             };
             if let Some(cause) = cause {
                 let message = format!("mark `{name}` can never apply: {cause}");
-                self.warn(
-                    "unreachable-mark",
-                    &mark.span,
-                    message,
-                    "the first match in a namespace wins",
-                );
-            } else if options.unknown_value == OnUnknownValue::Pass
-                && !effect.repair
-                && !effect.replace
-            {
+                self.warn("unreachable-mark", &mark.span, message, "the first match in a namespace wins");
+            } else if options.unknown_value == OnUnknownValue::Pass && !effect.repair && !effect.replace {
                 let namespace = ordering.text(effect.value).split('.').next().unwrap_or_default();
-                let message = format!(
-                    "a request with an unknown `{namespace}` value keeps it and escapes mark `{name}`"
-                );
+                let message =
+                    format!("a request with an unknown `{namespace}` value keeps it and escapes mark `{name}`");
                 let help = "set `on.unknown-value` to `strip` or `reject`, or give the mark `repair = true`";
                 self.warn("unknown-value-escapes-mark", &mark.span, message, help);
             }
@@ -184,12 +139,7 @@ impl Lint<'_> {
         let mut seen = HashSet::with_hasher(FxBuildHasher);
         for rule in rules.all().iter().filter(|rule| !seen.insert(&rule.name)) {
             let message = format!("another {kind} is also named `{}`", rule.name);
-            self.warn(
-                "repeated-name",
-                &rule.span,
-                message,
-                "logs and tests tell rules apart by name",
-            );
+            self.warn("repeated-name", &rule.span, message, "logs and tests tell rules apart by name");
         }
     }
 
@@ -200,21 +150,9 @@ impl Lint<'_> {
                 || marks.all().iter().any(|mark| mark.effect.value == value)
         };
         for reserve in &pool.reserves {
-            if !ordering
-                .entries()
-                .iter()
-                .any(|entry| entry.rank >= reserve.rank && obtainable(entry.value))
-            {
-                let message = format!(
-                    "nothing grants or marks `{}` or higher",
-                    ordering.text(reserve.at_least)
-                );
-                self.warn(
-                    "unusable-reserve",
-                    &reserve.span,
-                    message,
-                    "these units would always stand idle",
-                );
+            if !ordering.entries().iter().any(|entry| entry.rank >= reserve.rank && obtainable(entry.value)) {
+                let message = format!("nothing grants or marks `{}` or higher", ordering.text(reserve.at_least));
+                self.warn("unusable-reserve", &reserve.span, message, "these units would always stand idle");
             }
         }
         for queue in &pool.queues {

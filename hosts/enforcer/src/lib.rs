@@ -1,1 +1,142 @@
-//! x
+//! What every server needs around the component, written once: reloads, the dry run, the log,
+//! counters, the answer to a failure, overload shedding and the ledger of calls. It holds no rule.
+//!
+//! An [`Enforcer`] serves one thread. Its forks and [siblings](Enforcer::sibling) share one policy,
+//! one overload meter and one ledger.
+
+mod counters;
+mod decide;
+mod log;
+mod memory;
+pub mod pools;
+mod reload;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+pub use counters::Counters;
+pub use memory::Memory;
+use memory::{Lock, SharedBox, SharedVec};
+pub use reload::read_policy;
+use rph_harness::{Fault, Instance, Plugin};
+
+/// The server around an [`Enforcer`].
+pub trait Host {
+    /// Writes one line, which holds no control character.
+    fn log(&self, level: Level, line: &str);
+    /// Adds one to the counter at this place in [`Counters::names`].
+    fn count(&self, counter: usize);
+    /// Asks for a call of [`Enforcer::collect`] soon, in whichever process makes them.
+    fn wake(&self) {}
+}
+
+/// How much a log line matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    /// The component or a reload failed.
+    Error,
+    /// A decision that the policy wants logged, or a reload.
+    Notice,
+}
+
+/// Why something could not be done.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The policy cannot be read or is invalid; the text is that of `rph check`.
+    #[error("{0}")]
+    Policy(String),
+    /// The component could not be loaded, or failed.
+    #[error(transparent)]
+    Component(#[from] Fault),
+    /// The server's shared memory is used up.
+    #[error("out of shared memory")]
+    OutOfMemory,
+    /// A [`pools::Store`] cannot be reached.
+    #[error("the ledger failed: {0}")]
+    Store(String),
+    /// The policy has no pool of this name.
+    #[error("the policy has no pool `{0}`")]
+    NoSuchPool(String),
+}
+
+/// One worker's way to the component.
+pub struct Enforcer {
+    instance: Instance,
+    settings: reload::Settings,
+    /// That of the policy in `instance`.
+    generation: u64,
+    shared: Arc<SharedBox<Shared>>,
+    store: Arc<dyn pools::Store>,
+    counters: Arc<Counters>,
+}
+
+/// What all workers of a server see.
+struct Shared {
+    generation: AtomicU64,
+    policy_text: Lock<SharedVec<u8>>,
+    /// Held from reading a file to publishing it, so that the later of two reloads wins.
+    reloading: Lock<()>,
+    overload_meter: AtomicU64,
+    log_limiter: log::Limiter,
+}
+
+impl Enforcer {
+    /// Compiles a policy. `name` stands in its diagnostics. What the workers share goes in `memory`.
+    pub fn new(plugin: &Plugin, name: &str, policy: &[u8], memory: Memory) -> Result<Self, Error> {
+        let mut instance = plugin.instance();
+        let settings = reload::compile(&mut instance, name, policy)?;
+        let shared = Shared {
+            generation: AtomicU64::new(0),
+            policy_text: Lock::new(SharedVec::new_in(memory), memory)?,
+            reloading: Lock::new((), memory)?,
+            overload_meter: AtomicU64::new(0),
+            log_limiter: log::Limiter::default(),
+        };
+        Ok(Self {
+            counters: Counters::new(&rph_core::Engine::ordering(&mut instance)?).into(),
+            store: Arc::new(pools::LocalStore::new(memory)?),
+            shared: memory.boxed(shared)?.into(),
+            generation: 0,
+            instance,
+            settings,
+        })
+    }
+
+    /// Keeps the calls of pools somewhere else than in this server's memory.
+    pub fn with_store(self, store: Arc<dyn pools::Store>) -> Self {
+        Self { store, ..self }
+    }
+
+    /// An enforcer for another thread.
+    pub fn sibling(&self) -> Self {
+        Self {
+            instance: self.instance.sibling(),
+            settings: self.settings,
+            generation: self.generation,
+            shared: self.shared.clone(),
+            store: self.store.clone(),
+            counters: self.counters.clone(),
+        }
+    }
+
+    /// The counters that [`Host::count`] refers to.
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    /// The component with the current policy, for the functions that only answer a question.
+    pub fn engine(&mut self, host: &dyn Host) -> &mut Instance {
+        self.refresh(host);
+        &mut self.instance
+    }
+}
+
+/// Microseconds on a clock that all processes of this machine share and that never goes back.
+#[allow(unsafe_code, reason = "std's Instant cannot be stored in shared memory as a number")]
+pub fn now() -> u64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: it writes one timespec.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
+    time.tv_sec.unsigned_abs() * 1_000_000 + time.tv_nsec.unsigned_abs() / 1000
+}

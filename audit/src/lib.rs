@@ -1,0 +1,196 @@
+//! Findings and decisions for the messages of a trace or capture, for `rph audit` and the validator.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+use std::net::{IpAddr, SocketAddr};
+
+use rph_core::message::{Head, StartLine, write_request};
+use rph_core::text::brief;
+use rph_core::{Decision, Diagnostic, Engine, Request, Severity};
+use rph_reader::{Kind, Message, Place};
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use serde::Serialize;
+
+/// A response is matched with one of the last 50,000 to 100,000 requests.
+const REMEMBERED: usize = 50_000;
+/// Values beyond this many are summed up as one, so that a hostile capture cannot fill the memory.
+const DISTINCT_VALUES: usize = 2000;
+
+/// What the person who asks knows, and a trace does not show.
+#[derive(Clone, Debug, Default)]
+pub struct Assumptions {
+    /// The sender's address, for messages that have none of their own.
+    pub source: Option<IpAddr>,
+    /// Whom the server has authenticated.
+    pub user: Option<String>,
+    /// The Request-URI for header lines that have no start line.
+    pub to: Option<String>,
+    /// Hints for each decision, as in [`Request::hints`].
+    pub hints: u32,
+}
+
+/// What there is to say about one message: a line of `rph audit --json`.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Its frame or line.
+    #[serde(flatten)]
+    pub place: Place,
+    /// The form of the trace that it came from.
+    pub form: &'static str,
+    /// Its sender, where the trace says.
+    pub source: Option<SocketAddr>,
+    /// Its receiver, where the trace says.
+    pub destination: Option<SocketAddr>,
+    /// A request's method.
+    pub method: Option<String>,
+    /// A request's Request-URI.
+    pub uri: Option<String>,
+    /// A response's code.
+    pub status: Option<u16>,
+    /// Its Call-ID.
+    pub call_id: Option<String>,
+    /// Its `Resource-Priority` values as received, in lower case.
+    pub values: Vec<String>,
+    /// What is wrong with it.
+    pub findings: Vec<Diagnostic>,
+    /// The policy's decision, for a request.
+    pub decision: Option<Decision>,
+}
+
+/// Counts over all messages so far.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// All messages.
+    pub messages: u64,
+    /// Those with `Resource-Priority`.
+    pub with_priority: u64,
+    /// Findings that are errors.
+    pub errors: u64,
+    /// Findings that are warnings.
+    pub warnings: u64,
+    /// For each value received, its messages by outcome: the decision's reason, or else the first
+    /// finding's code, or `ok`.
+    pub values: BTreeMap<String, BTreeMap<String, u64>>,
+}
+
+/// Examines messages one after another.
+#[derive(Debug, Default)]
+pub struct Audit {
+    /// The values of recent requests by transaction: the newer half, then the older.
+    requests: [FxHashMap<u64, Box<str>>; 2],
+    summary: Summary,
+}
+
+impl Assumptions {
+    /// A message as a request to decide on. Header lines alone become an INVITE.
+    pub fn request_bytes<'a>(&self, message: &Message<'a>) -> Option<Cow<'a, [u8]>> {
+        match message.kind {
+            Kind::Request => Some(message.bytes.into()),
+            Kind::Headers => Some(write_request("INVITE", self.to.as_deref(), message.bytes).into()),
+            Kind::Response => None,
+        }
+    }
+
+    /// Decides on a message with the engine's current policy. None for a response.
+    pub fn decide<E: Engine>(&self, engine: &mut E, message: &Message) -> Result<Option<Decision>, E::Fault> {
+        let source = message.source.map(|source| source.ip());
+        self.request_bytes(message).map(|bytes| engine.evaluate(&self.request(&bytes, source))).transpose()
+    }
+
+    /// A request with these assumptions, and with its own source if it has one.
+    pub fn request<'a>(&'a self, message: &'a [u8], source: Option<IpAddr>) -> Request<'a> {
+        let user = self.user.as_deref().map(|user| user.trim().as_bytes());
+        Request { message, source: source.or(self.source), user, hints: self.hints, facts: &[] }
+    }
+}
+
+impl Report {
+    /// What a message itself says, with no finding or decision yet.
+    pub fn new(message: &Message) -> Self {
+        let head = Head::new(message.bytes);
+        let (method, uri, status) = match head.start_line() {
+            StartLine::Request { method, uri } => (Some(brief(method)), Some(brief(uri)), None),
+            StartLine::Response(status) => (None, None, Some(status)),
+            StartLine::Missing => (None, None, None),
+        };
+        let Message { place, form, source, destination, .. } = *message;
+        let (call_id, values) = (head.values("Call-ID").next().map(brief), head.claims());
+        let (findings, decision) = (Vec::new(), None);
+        Self { place, form, source, destination, method, uri, status, call_id, values, findings, decision }
+    }
+
+    /// "INVITE sip:911@example.net", "200" or "header lines".
+    pub fn title(&self) -> String {
+        match (&self.method, &self.uri, self.status) {
+            (Some(method), Some(uri), _) => format!("{method} {uri}"),
+            (_, _, Some(status)) => format!("{status} response"),
+            _ => "header lines".into(),
+        }
+    }
+}
+
+impl Audit {
+    /// Reports on one message. With `deciding`, the engine's current policy decides on it too.
+    pub fn examine<E: Engine>(
+        &mut self,
+        engine: &mut E,
+        message: &Message,
+        deciding: Option<&Assumptions>,
+    ) -> Result<Report, E::Fault> {
+        let mut report = Report::new(message);
+        let transaction = || {
+            let head = Head::new(message.bytes);
+            let words = |value: &[u8]| Vec::from_iter(value.iter().copied().filter(u8::is_ascii_graphic));
+            let cseq = head.values("CSeq").next().map(words);
+            Some(FxBuildHasher.hash_one((report.call_id.as_ref()?, cseq?, head.branch())))
+        };
+        let mut asked = None;
+        if message.kind == Kind::Request {
+            transaction().into_iter().for_each(|key| self.remember(key, report.values.join(", ")));
+        } else if !report.values.is_empty() {
+            asked = transaction().and_then(|key| self.requests.iter().find_map(|half| half.get(&key)));
+        }
+        report.findings = engine.inspect(message.bytes, asked.map(|values| &**values))?;
+        report.decision = deciding.map(|assumed| assumed.decide(engine, message)).transpose()?.flatten();
+        self.summary.add(&report);
+        Ok(report)
+    }
+
+    /// The counts so far.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    fn remember(&mut self, transaction: u64, values: String) {
+        let [newer, older] = &mut self.requests;
+        if newer.len() >= REMEMBERED {
+            std::mem::swap(newer, older);
+            newer.clear();
+        }
+        // Cut short, the list would make a sound response look raised.
+        if values.len() <= 256 {
+            newer.insert(transaction, values.into());
+        }
+    }
+}
+
+impl Summary {
+    fn add(&mut self, report: &Report) {
+        let errors = report.findings.iter().filter(|found| found.severity == Severity::Error).count() as u64;
+        self.messages += 1;
+        self.with_priority += u64::from(!report.values.is_empty());
+        self.errors += errors;
+        self.warnings += report.findings.len() as u64 - errors;
+        let reason = report.decision.as_ref().map(|decision| decision.reason.as_str());
+        let outcome = reason.or(report.findings.first().map(|found| &*found.code)).unwrap_or("ok");
+        let unclaimed = (report.values.is_empty() && !["ok", "no-header"].contains(&outcome)).then_some("(none)");
+        for value in report.values.iter().map(String::as_str).chain(unclaimed) {
+            let known = self.values.len() < DISTINCT_VALUES || self.values.contains_key(value);
+            let outcomes = self.values.entry(if known { value } else { "(others)" }.into()).or_default();
+            *outcomes.entry(outcome.into()).or_default() += 1;
+        }
+    }
+}

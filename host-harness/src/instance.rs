@@ -1,0 +1,287 @@
+//! One running component with its policy, replaced whenever it fails.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rph_core::text::printable;
+use rph_core::{
+    Admission, Authorization, Call, Decision, Diagnostic, Engine, Group, Header, Namespace, Pair, Pool, Progress,
+    RValue, Ranked, Reply, Request, Shedding,
+};
+use wasmtime::component::ResourceAny;
+use wasmtime::{Store, StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline};
+
+use crate::bindings::{Rph, Twin, with_groups, with_request};
+use crate::{Fault, Plugin, clock};
+
+/// The component as an [`Engine`]. After a fault, the next call gets a fresh one with the same policy.
+pub struct Instance {
+    plugin: Plugin,
+    policy_text: Option<Arc<[u8]>>,
+    running: Option<Running>,
+}
+
+pub(crate) struct Bounds {
+    memory: StoreLimits,
+    /// Ticks are counted as the call sees them, so a process that was not scheduled loses only one.
+    ticks_left: u32,
+}
+
+struct Running {
+    store: Store<Bounds>,
+    exports: Rph,
+    policy: Option<ResourceAny>,
+    ordering: Option<ResourceAny>,
+}
+
+type Compiled<T> = Result<T, Vec<Diagnostic>>;
+
+impl Instance {
+    pub(crate) fn new(plugin: Plugin) -> Self {
+        Self { plugin, policy_text: None, running: None }
+    }
+
+    /// Another instance of the same policy, for another thread. It is compiled at its first call.
+    pub fn sibling(&self) -> Self {
+        Self { plugin: self.plugin.clone(), policy_text: self.policy_text.clone(), running: None }
+    }
+
+    #[inline]
+    fn decide<T: Twin<U>, U>(&mut self, call: impl FnOnce(&mut Running) -> wasmtime::Result<T>) -> Result<U, Fault> {
+        self.run(self.plugin.limits.decision, call)
+    }
+
+    #[inline]
+    fn run<T: Twin<U>, U>(
+        &mut self,
+        limit: Duration,
+        call: impl FnOnce(&mut Running) -> wasmtime::Result<T>,
+    ) -> Result<U, Fault> {
+        let running = match &mut self.running {
+            Some(running) => running,
+            stopped => {
+                let started = Running::start(&self.plugin, self.policy_text.as_deref()).map_err(fault)?;
+                stopped.insert(started.map_err(|_| Fault::Trap("it refuses a policy that it once took".into()))?)
+            }
+        };
+        match running.allow(limit).and_then(|()| call(running)) {
+            Ok(answer) => Ok(answer.twin()),
+            Err(error) => {
+                self.running = None;
+                Err(fault(error))
+            }
+        }
+    }
+}
+
+#[cold]
+fn fault(error: wasmtime::Error) -> Fault {
+    match (error.downcast_ref::<Trap>(), error.downcast_ref::<Fault>()) {
+        (Some(Trap::Interrupt), _) => Fault::Timeout,
+        (_, Some(fault)) => fault.clone(),
+        _ => Fault::Trap(printable(format!("{error:#}").as_bytes())),
+    }
+}
+
+impl Running {
+    #[cold]
+    fn start(plugin: &Plugin, policy_text: Option<&[u8]>) -> wasmtime::Result<Compiled<Self>> {
+        let memory = StoreLimitsBuilder::new().memory_size(plugin.limits.memory_bytes).memories(1);
+        let memory = memory.table_elements(1 << 20).tables(16).instances(16).trap_on_grow_failure(true).build();
+        let mut store = Store::new(plugin.linked.engine(), Bounds { memory, ticks_left: 0 });
+        store.limiter(|bounds| &mut bounds.memory);
+        store.epoch_deadline_callback(|mut store| {
+            let left = &mut store.data_mut().ticks_left;
+            *left = left.checked_sub(1).ok_or(Trap::Interrupt)?;
+            Ok(UpdateDeadline::Continue(1))
+        });
+        allow(&mut store, plugin.limits.loading)?;
+        let exports = plugin.linked.instantiate(&mut store)?;
+        let compiled = policy_text.map(|text| exports.rph_policy_decisions().call_compile(&mut store, text));
+        let policy = compiled.transpose()?.transpose().map_err(Twin::twin);
+        Ok(policy.map(|policy| Self { store, exports, policy, ordering: None }))
+    }
+
+    #[inline]
+    fn allow(&mut self, limit: Duration) -> wasmtime::Result<()> {
+        allow(&mut self.store, limit)
+    }
+
+    #[inline]
+    fn policy(&self) -> Result<ResourceAny, Fault> {
+        self.policy.ok_or(Fault::NoPolicy)
+    }
+
+    fn ordering(&mut self) -> wasmtime::Result<ResourceAny> {
+        if let Some(ordering) = self.ordering {
+            return Ok(ordering);
+        }
+        let policy = self.policy()?;
+        let ordering = self.exports.rph_policy_decisions().policy().call_ordering(&mut self.store, policy)?;
+        Ok(*self.ordering.insert(ordering))
+    }
+
+    fn set_ordering(&mut self, ordering: Option<ResourceAny>) -> wasmtime::Result<()> {
+        std::mem::replace(&mut self.ordering, ordering).map_or(Ok(()), |old| old.resource_drop(&mut self.store))
+    }
+}
+
+#[inline]
+fn allow(store: &mut Store<Bounds>, limit: Duration) -> wasmtime::Result<()> {
+    clock::ensure_running(store.engine())?;
+    let milliseconds = limit.as_secs().saturating_mul(1000).saturating_add(limit.subsec_millis().into());
+    let ticks = milliseconds.div_ceil(clock::TICK.subsec_millis().into());
+    store.data_mut().ticks_left = ticks.try_into().unwrap_or(u32::MAX);
+    store.set_epoch_deadline(1);
+    Ok(())
+}
+
+impl Engine for Instance {
+    type Fault = Fault;
+
+    fn parse(&mut self, header: Header, value: &[u8]) -> Result<Result<Vec<RValue>, Diagnostic>, Fault> {
+        self.decide(|it| it.exports.rph_policy_headers().call_parse(&mut it.store, header.twin(), value))
+    }
+
+    fn parse_message(&mut self, header: Header, text: &[u8]) -> Result<Result<Option<Vec<RValue>>, Diagnostic>, Fault> {
+        self.decide(|it| it.exports.rph_policy_headers().call_parse_message(&mut it.store, header.twin(), text))
+    }
+
+    fn registry(&mut self) -> Result<Vec<Namespace>, Fault> {
+        self.decide(|it| it.exports.rph_policy_orderings().call_registry(&mut it.store))
+    }
+
+    fn build_ordering(&mut self, order: &[Vec<String>], local: &[Namespace]) -> Result<Compiled<()>, Fault> {
+        let entries = Vec::from_iter(order.iter().map(|entry| Vec::from_iter(entry.iter().map(String::as_str))));
+        let (order, local): (_, Vec<_>) = (Vec::from_iter(entries.iter().map(Vec::as_slice)), local.twin());
+        self.run(self.plugin.limits.loading, |it| {
+            match it.exports.rph_policy_orderings().call_build_ordering(&mut it.store, &order, &Vec::from_iter(&local))? {
+                Ok(ordering) => it.set_ordering(Some(ordering)).map(Ok),
+                Err(errors) => Ok(Err(errors)),
+            }
+        })
+    }
+
+    fn reset_ordering(&mut self) -> Result<(), Fault> {
+        self.decide(|it| it.set_ordering(None))
+    }
+
+    fn ordering(&mut self) -> Result<Vec<Ranked>, Fault> {
+        self.decide(|it| {
+            let ordering = it.ordering()?;
+            it.exports.rph_policy_orderings().ordering().call_values(&mut it.store, ordering)
+        })
+    }
+
+    fn select_highest(&mut self, values: &[RValue]) -> Result<Option<Ranked>, Fault> {
+        self.decide(|it| {
+            let (ordering, values): (_, Vec<_>) = (it.ordering()?, values.twin());
+            it.exports.rph_policy_orderings().call_select_highest(&mut it.store, ordering, &Vec::from_iter(&values))
+        })
+    }
+
+    fn build_accept_header(&mut self) -> Result<String, Fault> {
+        self.decide(|it| {
+            let ordering = it.ordering()?;
+            it.exports.rph_policy_orderings().call_build_accept_header(&mut it.store, ordering)
+        })
+    }
+
+    /// A wasm memory never shrinks, so each policy gets a fresh one.
+    fn compile(&mut self, text: &[u8]) -> Result<Compiled<()>, Fault> {
+        let started = Running::start(&self.plugin, Some(text)).map_err(fault)?;
+        Ok(started.map(|running| (self.running, self.policy_text) = (Some(running), Some(text.into()))))
+    }
+
+    fn pools(&mut self) -> Result<Vec<Pool>, Fault> {
+        self.decide(|it| {
+            let policy = it.policy()?;
+            it.exports.rph_policy_decisions().policy().call_pools(&mut it.store, policy)
+        })
+    }
+
+    fn settings(&mut self) -> Result<Vec<Pair>, Fault> {
+        self.decide(|it| {
+            let policy = it.policy()?;
+            it.exports.rph_policy_decisions().policy().call_settings(&mut it.store, policy)
+        })
+    }
+
+    fn authorize_check(&mut self, request: &Request, value: &RValue) -> Result<Authorization, Fault> {
+        self.decide(|it| {
+            let (policy, decisions, value) = (it.policy()?, it.exports.rph_policy_decisions(), value.clone().twin());
+            with_request(request, |request| decisions.call_authorize_check(&mut it.store, policy, request, &value))
+        })
+    }
+
+    fn evaluate(&mut self, request: &Request) -> Result<Decision, Fault> {
+        self.decide(|it| {
+            let (policy, decisions) = (it.policy()?, it.exports.rph_policy_decisions());
+            with_request(request, |request| decisions.call_evaluate(&mut it.store, policy, request))
+        })
+    }
+
+    fn evaluate_response(&mut self, message: &[u8], request_values: &str) -> Result<Decision, Fault> {
+        self.decide(|it| {
+            let policy = it.policy()?;
+            it.exports.rph_policy_decisions().call_evaluate_response(&mut it.store, policy, message, request_values)
+        })
+    }
+
+    fn answer_options(&mut self, request: &Request) -> Result<Reply, Fault> {
+        self.decide(|it| {
+            let (policy, decisions) = (it.policy()?, it.exports.rph_policy_decisions());
+            with_request(request, |request| decisions.call_answer_options(&mut it.store, policy, request))
+        })
+    }
+
+    fn admit(&mut self, pool: &str, values: &str, call: Call, groups: &[Group]) -> Result<Option<Admission>, Fault> {
+        self.decide(|it| {
+            let (policy, congestion) = (it.policy()?, it.exports.rph_policy_congestion());
+            with_groups(groups, |groups| congestion.call_admit(&mut it.store, policy, pool, values, call.twin(), groups))
+        })
+    }
+
+    fn advance(&mut self, pool: &str, groups: &[Group], now: u64) -> Result<Progress, Fault> {
+        self.decide(|it| {
+            let (policy, congestion) = (it.policy()?, it.exports.rph_policy_congestion());
+            with_groups(groups, |groups| congestion.call_advance(&mut it.store, policy, pool, groups, now))
+        })
+    }
+
+    fn shed(&mut self, method: &[u8], rank: u32, meter: u64, now: u64) -> Result<Shedding, Fault> {
+        self.decide(|it| {
+            let policy = it.policy()?;
+            it.exports.rph_policy_congestion().call_shed(&mut it.store, policy, method, rank, meter, now)
+        })
+    }
+
+    fn inspect(&mut self, message: &[u8], request_values: Option<&str>) -> Result<Vec<Diagnostic>, Fault> {
+        self.run(self.plugin.limits.loading, |it| {
+            it.exports.rph_policy_tools().call_inspect(&mut it.store, message, it.policy, request_values)
+        })
+    }
+
+    fn check(&mut self, text: &[u8]) -> Result<Vec<Diagnostic>, Fault> {
+        self.run(self.plugin.limits.loading, |it| it.exports.rph_policy_tools().call_check(&mut it.store, text))
+    }
+
+    fn rules(&mut self) -> Result<Vec<Pair>, Fault> {
+        self.run(self.plugin.limits.loading, |it| {
+            let policy = it.policy()?;
+            it.exports.rph_policy_tools().call_rules(&mut it.store, policy)
+        })
+    }
+
+    fn compare(&mut self, old: &[u8]) -> Result<Compiled<Vec<Pair>>, Fault> {
+        self.run(self.plugin.limits.loading, |it| {
+            let new = it.policy()?;
+            let old = match it.exports.rph_policy_decisions().call_compile(&mut it.store, old)? {
+                Ok(old) => old,
+                Err(errors) => return Ok(Err(errors)),
+            };
+            let changes = it.exports.rph_policy_tools().call_compare(&mut it.store, old, new)?;
+            old.resource_drop(&mut it.store).map(|()| Ok(changes))
+        })
+    }
+}

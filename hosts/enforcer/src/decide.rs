@@ -1,0 +1,165 @@
+//! A message's way through the component: decide, shed, count, log, and hold back in a dry run.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use rph_core::message::{Head, is_exempt, remove_priority};
+use rph_core::{Action, Decision, Engine, Reply, Request};
+use rph_harness::Fault;
+
+use crate::counters::Event;
+use crate::log::Line;
+use crate::{Enforcer, Host, Level, now};
+
+impl Enforcer {
+    /// What to do with a request. It always answers: if the component fails, as the policy says.
+    ///
+    /// `earlier` holds the values with which this very request has already been let through. It is
+    /// then not shed, and counted and logged only if something changes.
+    pub fn enforce(&mut self, host: &dyn Host, request: &Request, earlier: Option<&str>) -> Decision {
+        self.refresh(host);
+        let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
+        let request = &Request { hints: request.hints | trace, ..*request };
+        let decided = self.instance.evaluate(request).and_then(|decision| checked(decision, request.message));
+        let decided = match decided {
+            Ok(decision) if self.settings.sheds && earlier.is_none() => self.shed(request.message, decision),
+            decided => decided,
+        };
+        let decision = decided.unwrap_or_else(|fault| self.fall_back(host, request.message, &fault));
+        if earlier.is_none() || decision.action != Action::Forward || earlier != Some(&decision.values) {
+            self.record(host, request, &decision);
+        }
+        self.applied(decision)
+    }
+
+    /// The edits for a response whose request left with `request_values`.
+    pub fn enforce_response(&mut self, host: &dyn Host, message: &[u8], request_values: &str) -> Decision {
+        self.refresh(host);
+        let decided = self.instance.evaluate_response(message, request_values).and_then(|it| checked(it, message));
+        let decision = decided.unwrap_or_else(|fault| self.fall_back(host, message, &fault));
+        if !decision.edits.is_empty() {
+            host.count(Event::ResponsesChanged as usize);
+        }
+        self.applied(decision)
+    }
+
+    /// The answer to an OPTIONS request.
+    pub fn answer_options(&mut self, host: &dyn Host, request: &Request) -> Result<Reply, Fault> {
+        let reply = self.engine(host).answer_options(request).and_then(|reply| check_reply(&reply).map(|()| reply));
+        reply.inspect_err(|fault| self.report(host, fault))
+    }
+
+    fn shed(&mut self, message: &[u8], decision: Decision) -> Result<Decision, Fault> {
+        if decision.action != Action::Forward {
+            return Ok(decision);
+        }
+        let method = message.trim_ascii_start().split(u8::is_ascii_whitespace).next().unwrap_or_default();
+        let meter = &self.shared.overload_meter;
+        loop {
+            // The clock is read second, so that the meter is never from the future.
+            let before = meter.load(Relaxed);
+            let shedding = self.instance.shed(method, decision.rank, before, now())?;
+            // A lost race means that another worker got on, so the server as a whole never stalls.
+            if shedding.meter == before || meter.compare_exchange(before, shedding.meter, Relaxed, Relaxed).is_ok() {
+                let Some(reply) = shedding.reply else { return Ok(decision) };
+                check_reply(&reply)?;
+                return Ok(Decision { details: decision.details, ..Decision::refusal("shed", reply) });
+            }
+        }
+    }
+
+    #[cold]
+    fn fall_back(&self, host: &dyn Host, message: &[u8], fault: &Fault) -> Decision {
+        self.report(host, fault);
+        let head = Head::new(message);
+        if self.settings.rejects_on_failure && head.method().is_some_and(|method| !is_exempt(method)) {
+            return Decision::refusal("component-failed", unavailable());
+        }
+        Decision { edits: remove_priority(&head), ..Decision::ordinary("component-failed") }
+    }
+
+    #[cold]
+    pub(crate) fn report(&self, host: &dyn Host, cause: &dyn std::error::Error) {
+        host.count(Event::Failures as usize);
+        let line = || Line::new("failure", self.settings.dry_run).text("cause", cause.to_string());
+        self.shared.log_limiter.write(host, Level::Error, line);
+    }
+
+    #[inline]
+    fn record(&self, host: &dyn Host, request: &Request, decision: &Decision) {
+        let changed = !decision.edits.is_empty();
+        if decision.action == Action::Forward {
+            host.count(Event::Forwarded as usize);
+            decision.selected.iter().for_each(|value| host.count(self.counters.forwarded(value)));
+            if changed {
+                host.count(Event::Changed as usize);
+            }
+            if self.settings.logs_all || (changed && self.settings.logs_changes) {
+                self.describe(request, decision).write(host, Level::Notice);
+            }
+            return;
+        }
+        host.count(match decision.action {
+            Action::Challenge => Event::Challenged,
+            _ if decision.reason == "shed" => Event::Shed,
+            _ => Event::Rejected,
+        } as usize);
+        if decision.action == Action::Reject {
+            Head::new(request.message).claims().iter().for_each(|value| host.count(self.counters.refused(value)));
+        }
+        if self.settings.logs_changes {
+            self.shared.log_limiter.write(host, Level::Notice, || self.describe(request, decision));
+        }
+    }
+
+    #[cold]
+    fn describe(&self, request: &Request, decision: &Decision) -> Line {
+        let head = Head::new(request.message);
+        let detail = |name| Vec::from_iter(decision.details_named(name)).join(", ");
+        let mut rules = Vec::from_iter(decision.details_named("grant").chain(decision.details_named("mark")));
+        rules.dedup();
+        Line::new("decision", self.settings.dry_run)
+            .text("call_id", head.values("Call-ID").next().unwrap_or_default())
+            .text("method", head.method().unwrap_or_default())
+            .word("source", request.source)
+            .text("identity", detail("identity"))
+            .text("claimed", head.claims().join(", "))
+            .word("action", Some(decision.action.name()))
+            .word("status", decision.reply.as_ref().map(|reply| reply.status))
+            .text("reason", &decision.reason)
+            .text("values", &decision.values)
+            .text("rule", rules.join(", "))
+    }
+
+    #[inline]
+    fn applied(&self, decision: Decision) -> Decision {
+        match self.settings.dry_run {
+            true => Decision { action: Action::Forward, edits: Vec::new(), reply: None, ..decision },
+            false => decision,
+        }
+    }
+}
+
+pub(crate) fn unavailable() -> Reply {
+    Reply::new(503, "Service Unavailable")
+}
+
+/// The component can be anyone's build, and the C adapters index the message by these offsets.
+#[inline]
+fn checked(decision: Decision, message: &[u8]) -> Result<Decision, Fault> {
+    let end = decision.edits.iter().try_fold(0, |at, edit| (at <= edit.start && edit.start <= edit.end).then_some(edit.end));
+    if end.is_none_or(|end| end as usize > message.len()) {
+        return Err(Fault::Trap("its edits overlap, or lie outside the message".into()));
+    }
+    match &decision.reply {
+        Some(reply) => check_reply(reply)?,
+        None if decision.action != Action::Forward => return Err(Fault::Trap("it refuses without a reply".into())),
+        None => {}
+    }
+    Ok(decision)
+}
+
+pub(crate) fn check_reply(reply: &Reply) -> Result<(), Fault> {
+    let mut texts = reply.headers.iter().flat_map(|header| [&header.name, &header.value]).chain([&reply.phrase]);
+    let sound = (100..700).contains(&reply.status) && texts.all(|text| !text.bytes().any(|b| b.is_ascii_control()));
+    if sound { Ok(()) } else { Err(Fault::Trap("its reply is not valid SIP".into())) }
+}

@@ -1,0 +1,206 @@
+//! Asks the component, and enters its steps in the ledger.
+
+use rph_core::{Admission, Call, Engine, Fate, Reply, Step};
+use rph_harness::{Fault, Instance};
+
+use super::{Entry, Holder, Key, Ledger, Newcomer, Order, Standing};
+use crate::Error;
+use crate::decide::{check_reply, unavailable};
+use crate::reload::Settings;
+
+pub(super) const ALREADY_ADMITTED: &str = "already-admitted";
+pub(super) const ENDED: &str = "ended";
+
+/// The ledger and the component, for the length of one transaction.
+pub(super) struct Books<'a> {
+    engine: &'a mut Instance,
+    ledger: &'a mut dyn Ledger,
+    settings: Settings,
+    now: u64,
+    pub aftermath: Aftermath,
+}
+
+#[derive(Default)]
+pub(super) struct Aftermath {
+    pub errors: Vec<Error>,
+    /// Orders for waiting calls, each with its pool.
+    pub posted: Vec<(String, Order)>,
+    pub wake: bool,
+}
+
+impl<'a> Books<'a> {
+    pub(super) fn new(engine: &'a mut Instance, ledger: &'a mut dyn Ledger, settings: Settings, now: u64) -> Self {
+        Self { engine, ledger, settings, now, aftermath: Aftermath::default() }
+    }
+
+    pub(super) fn admit(&mut self, pool: &str, newcomer: &Newcomer) -> Result<Vec<Order>, Error> {
+        let key = Key::new(newcomer.call_id, newcomer.from_tag, newcomer.cseq);
+        if let Some(entry) = self.ledger.find(pool, key) {
+            return Ok(vec![self.admit_again(pool, entry, newcomer.holder)]);
+        }
+        // A waiter's time may be up, or a reload may have made room.
+        self.advance(pool);
+        let call = Call { id: self.ledger.next_id(), units: newcomer.units, since: self.now };
+        let (class, others, mut own) = match self.ask(pool, newcomer, call) {
+            Ok(Some(answer)) => answer,
+            Ok(None) => return Err(Error::NoSuchPool(rph_core::text::brief(pool))),
+            Err(fault) => (String::new(), Vec::new(), self.fall_back(call.id, fault.into())),
+        };
+        // In a dry run every call goes on, and the ledger says what is really there.
+        let standing = match own.fate {
+            Fate::Wait if !self.settings.dry_run => Standing::Waiting,
+            Fate::Refuse if !self.settings.dry_run => return Ok(vec![self.order(&own, call, newcomer.holder)]),
+            _ => Standing::Active,
+        };
+        if let Err(error) = self.ledger.insert(pool, &class, Entry { call, key, standing }, newcomer.holder) {
+            own = self.fall_back(call.id, error);
+            return Ok(vec![self.order(&own, call, newcomer.holder)]);
+        }
+        let mut orders = Vec::new();
+        for step in &others {
+            match self.settings.dry_run {
+                true => orders.push(self.order(step, Call { id: step.id, ..call }, Holder::default())),
+                false => orders.extend(self.enter(pool, step).unwrap_or_default()),
+            }
+        }
+        let order = self.order(&own, call, newcomer.holder);
+        if let (Standing::Waiting, Some(interval)) = (standing, own.repeat_after) {
+            let posted = self.ledger.post(pool, &order, self.now.saturating_add(interval), Some(interval.max(1)));
+            self.aftermath.errors.extend(posted.err());
+        }
+        // A victim may have held more than the newcomer takes.
+        if !others.is_empty() {
+            self.advance(pool);
+        }
+        orders.push(order);
+        Ok(orders)
+    }
+
+    pub(super) fn release(&mut self, dialog: u64, only: Option<&str>) {
+        for pool in self.ledger.pools().iter().filter(|pool| only.is_none_or(|only| only == *pool)) {
+            let left = self.ledger.leave(pool, dialog);
+            for (entry, holder) in left.iter().filter(|(entry, _)| entry.standing == Standing::Waiting) {
+                let order = self.order(&step(entry.call.id, Fate::Refuse, ENDED, None), entry.call, *holder);
+                self.post(pool, &order);
+            }
+            if !left.is_empty() {
+                self.advance(pool);
+            }
+        }
+    }
+
+    pub(super) fn collect(&mut self) -> (Vec<Order>, Option<u64>) {
+        let deadline = self.ledger.pools().iter().filter_map(|pool| self.advance(pool)).min();
+        self.aftermath.wake = false;
+        let (orders, next_due) = self.ledger.collect(self.now);
+        (orders, deadline.into_iter().chain(next_due).min())
+    }
+
+    /// A copy of a call that still waits cannot be its spiral: it is a fork that has merged.
+    fn admit_again(&mut self, pool: &str, entry: Entry, holder: Holder) -> Order {
+        let id = entry.call.id;
+        let step = match entry.standing {
+            Standing::Waiting => step(id, Fate::Refuse, "merged", Some(Reply::new(482, "Loop Detected"))),
+            Standing::Active => match self.ledger.join(pool, id, holder) {
+                Ok(()) => step(id, Fate::Start, ALREADY_ADMITTED, None),
+                Err(error) => self.fall_back(id, error),
+            },
+        };
+        self.order(&step, entry.call, holder)
+    }
+
+    /// The class, the steps for other calls, and the newcomer's own.
+    fn ask(&mut self, pool: &str, newcomer: &Newcomer, call: Call) -> Result<Option<(String, Vec<Step>, Step)>, Fault> {
+        let (mut listed, mut call) = (0, call);
+        loop {
+            let groups = self.ledger.groups(pool, listed);
+            let Some(Admission { class, mut steps }) = self.engine.admit(pool, newcomer.values, call, &groups)? else {
+                return Ok(None);
+            };
+            steps.iter().flat_map(|step| &step.reply).try_for_each(check_reply)?;
+            match steps.pop() {
+                None if groups.iter().any(|group| group.held > listed) => {
+                    listed = listed.saturating_mul(8).max(call.units.max(1).into());
+                }
+                // The refusal is the component's to word, so ask for more than any pool has.
+                Some(own) if own.fate == Fate::Wait && !newcomer.can_wait && call.units < u32::MAX => {
+                    call.units = u32::MAX;
+                }
+                Some(own) if own.id == call.id && (own.fate == Fate::Start || own.reply.is_some()) => {
+                    let reason = if call.units == newcomer.units { own.reason } else { "cannot-wait".into() };
+                    return Ok(Some((class, steps, Step { reason, ..own })));
+                }
+                _ => return Err(Fault::Trap("it gives no answer for the call".into())),
+            }
+        }
+    }
+
+    /// Serves and times out a pool's waiters. Gives the time at which to do so again.
+    fn advance(&mut self, pool: &str) -> Option<u64> {
+        while self.ledger.has_waiters(pool) {
+            let groups = self.ledger.groups(pool, 0);
+            let firsts = || groups.iter().filter_map(|group| Some(group.first_waiter?.id));
+            let answer = self.engine.advance(pool, &groups, self.now).and_then(|progress| {
+                progress.step.iter().flat_map(|step| &step.reply).try_for_each(check_reply)?;
+                let moves = |step: &Step| [Fate::Start, Fate::Refuse].contains(&step.fate) && firsts().any(|id| id == step.id);
+                match progress.step.as_ref().is_none_or(moves) {
+                    true => Ok(progress),
+                    false => Err(Fault::Trap("it moves no waiting call".into())),
+                }
+            });
+            let step = match answer {
+                Ok(progress) if progress.step.is_none() => return progress.wake_at,
+                Ok(progress) => progress.step?,
+                Err(fault) => self.fall_back(firsts().min()?, fault.into()),
+            };
+            self.enter(pool, &step)?;
+        }
+        None
+    }
+
+    /// Enters a step for a call in the ledger. Gives the orders to carry out at once: those for
+    /// active calls. A waiter's are posted.
+    fn enter(&mut self, pool: &str, step: &Step) -> Option<Vec<Order>> {
+        let (entry, holders) = match step.fate {
+            Fate::Start => self.ledger.start(pool, step.id)?,
+            Fate::Refuse | Fate::Preempt => self.ledger.remove(pool, step.id)?,
+            Fate::Wait => return None,
+        };
+        let mut orders = Vec::from_iter(holders.into_iter().map(|holder| self.order(step, entry.call, holder)));
+        if entry.standing == Standing::Waiting {
+            for order in orders.drain(..) {
+                self.post(pool, &order);
+                self.aftermath.posted.push((pool.to_owned(), order));
+            }
+        }
+        Some(orders)
+    }
+
+    fn post(&mut self, pool: &str, order: &Order) {
+        self.aftermath.errors.extend(self.ledger.post(pool, order, self.now, None).err());
+        self.aftermath.wake = true;
+    }
+
+    #[cold]
+    fn fall_back(&mut self, id: u64, error: Error) -> Step {
+        self.aftermath.errors.push(error);
+        failed(id, self.settings)
+    }
+
+    fn order(&self, step: &Step, call: Call, holder: Holder) -> Order {
+        let (reason, reply, age) = (step.reason.clone(), step.reply.clone(), self.now.saturating_sub(call.since));
+        Order { id: call.id, holder, fate: step.fate, reason, reply, age }
+    }
+}
+
+/// What a call gets when no decision can be made or kept.
+pub(super) fn failed(id: u64, settings: Settings) -> Step {
+    match settings.rejects_on_failure {
+        true => step(id, Fate::Refuse, "component-failed", Some(unavailable())),
+        false => step(id, Fate::Start, "component-failed", None),
+    }
+}
+
+fn step(id: u64, fate: Fate, reason: &str, reply: Option<Reply>) -> Step {
+    Step { id, fate, reason: reason.to_owned(), reply, repeat_after: None }
+}
