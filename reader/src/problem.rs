@@ -1,0 +1,163 @@
+//! The code and wording of every notice.
+
+use std::net::SocketAddr;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Problem {
+    NoMessages,
+    UnsupportedFormat(&'static str),
+    MangledCapture,
+    DamagedGzip,
+    TruncatedFile,
+    DamagedFile,
+    UnknownLinkType(i32),
+    SnappedPacket,
+    Tls(SocketAddr, SocketAddr),
+    UnsupportedTransport(&'static str),
+    MissingFragment,
+    MidStream,
+    TcpGap,
+    TcpUnframed,
+    IncompleteMessage,
+    MemoryLimit,
+    Oversized,
+    NgrepWrapped,
+    DotsForTabs,
+    OneLine,
+    WrappedLines,
+    TruncatedText,
+    WiresharkOmission,
+    Placeholder,
+    HexDump,
+}
+
+impl Problem {
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::NoMessages => "no-messages",
+            Self::UnsupportedFormat(_) => "unsupported-format",
+            Self::MangledCapture => "mangled-capture",
+            Self::DamagedGzip => "damaged-gzip",
+            Self::TruncatedFile => "truncated-file",
+            Self::DamagedFile => "damaged-file",
+            Self::UnknownLinkType(_) => "unknown-link-type",
+            Self::SnappedPacket => "snapped-packet",
+            Self::Tls(..) => "tls",
+            Self::UnsupportedTransport(_) => "unsupported-transport",
+            Self::MissingFragment => "missing-fragment",
+            Self::MidStream => "mid-stream",
+            Self::TcpGap => "tcp-gap",
+            Self::TcpUnframed => "tcp-unframed",
+            Self::IncompleteMessage => "incomplete-message",
+            Self::MemoryLimit => "memory-limit",
+            Self::Oversized => "oversized",
+            Self::NgrepWrapped => "ngrep-wrapped",
+            Self::DotsForTabs => "dots-for-tabs",
+            Self::OneLine => "one-line",
+            Self::WrappedLines => "wrapped-lines",
+            Self::TruncatedText => "truncated-text",
+            Self::WiresharkOmission => "wireshark-omission",
+            Self::Placeholder => "placeholder",
+            Self::HexDump => "hex-dump",
+        }
+    }
+
+    /// Whether it describes the form of the input, so that counting repeats would say nothing.
+    pub fn is_said_once(self) -> bool {
+        matches!(self, Self::NgrepWrapped | Self::OneLine | Self::HexDump)
+    }
+
+    pub fn text(self) -> String {
+        match self {
+            Self::NoMessages => "No SIP message, header or Resource-Priority value was found.",
+            Self::UnsupportedFormat(name) => {
+                return format!(
+                    "This is {name}, which is not read. Unpack or convert it to pcap, pcapng or \
+                     plain text; of compressed files, only gzip is read directly."
+                );
+            }
+            Self::MangledCapture => {
+                "This capture was converted as if it were text, which destroyed it. Copy the \
+                 original again in binary mode."
+            }
+            Self::DamagedGzip => "The gzip data is damaged or cut short. What came before the damage was read.",
+            Self::TruncatedFile => "The file ends in the middle of a record. Stop the capture before copying it.",
+            Self::DamagedFile => "The capture is damaged here, and the rest was not read. pcapfix may repair it.",
+            Self::UnknownLinkType(number) => {
+                return format!(
+                    "A packet of link type {number} was skipped. Capture on an Ethernet \
+                     interface, or with `tcpdump -i any`."
+                );
+            }
+            Self::SnappedPacket => {
+                "Only the start of this packet was captured, so headers may be missing. Capture \
+                 with `tcpdump -s 0`."
+            }
+            Self::Tls(source, destination) => {
+                return format!(
+                    "The connection between {source} and {destination} uses TLS and cannot be \
+                     read. If it carries SIP, use the server's own trace, such as Kamailio's \
+                     sipdump."
+                );
+            }
+            Self::UnsupportedTransport(name) => {
+                return format!("Traffic in {name} is not read. If it carries SIP, use the server's own trace.");
+            }
+            Self::MissingFragment => {
+                "Part of a fragmented packet is missing. A port filter drops all fragments but \
+                 the first: filter by host instead."
+            }
+            Self::MidStream => {
+                "The capture starts in the middle of a message, which was skipped. Start \
+                 capturing before the call."
+            }
+            Self::TcpGap => {
+                "Part of a TCP connection was not captured, so messages may be missing. Capture \
+                 with a narrower filter or a larger buffer (`tcpdump -B`)."
+            }
+            Self::TcpUnframed => {
+                "Bytes between two messages on a TCP connection are not SIP and were skipped. \
+                 The earlier message's Content-Length may be wrong or missing."
+            }
+            Self::IncompleteMessage => {
+                "The capture lacks the end of this message, or its Content-Length is too large. \
+                 Its whole headers were read."
+            }
+            Self::MemoryLimit => {
+                "Too much was waiting for reassembly, so the oldest part was given up. Split the \
+                 capture by host."
+            }
+            Self::Oversized => "A message or line is longer than 1 MiB. Only its start was read.",
+            Self::NgrepWrapped => {
+                "This is ngrep output without `-W byline`, where line ends and dots look alike, \
+                 so line ends were guessed. Run `ngrep -W byline`, or save a capture with `-O`."
+            }
+            Self::DotsForTabs => {
+                "This form prints a tab as a dot, so a dot where white space belongs was read as \
+                 a tab. A capture file keeps the exact bytes."
+            }
+            Self::OneLine => {
+                "The message has lost its line ends, so they were guessed from header names. \
+                 Copy it as plain text, or attach it as a file."
+            }
+            Self::WrappedLines => {
+                "Long lines seem to have been wrapped in copying, and were joined again. Save \
+                 the trace to a file instead of copying it from a screen or a mail."
+            }
+            Self::TruncatedText => {
+                "The tool printed only part of this message, so headers may be missing. A \
+                 capture file holds all of it."
+            }
+            Self::WiresharkOmission => {
+                "Wireshark's detail tree shortens long lines and hides collapsed or malformed \
+                 ones, so part of this message is missing. Use the capture file itself."
+            }
+            Self::Placeholder => {
+                "A priority header holds a SIPp placeholder and was left out. Run SIPp with \
+                 `-trace_msg` to see what it sends."
+            }
+            Self::HexDump => "Hex dumps are not read. Use the capture file, or convert the dump with text2pcap.",
+        }
+        .to_owned()
+    }
+}
