@@ -11,6 +11,7 @@ use crate::sip::{self, MAX_MESSAGE};
 
 const MAX_UNFINISHED: usize = 16;
 const MAX_HEAD_LINES: usize = 512;
+const MAX_COLUMNS: usize = 1024;
 
 #[derive(Default)]
 pub struct Packets {
@@ -170,7 +171,7 @@ impl Packet {
         let is_wrapped = has_inner_line_end || (is_all_indented && !is_byline);
         let Some(first) = self.lines.first().filter(|_| count > 0 && is_wrapped) else { return };
         // A space at the end of a row may have been trimmed.
-        let width = rows().map(str::len).max().unwrap_or(0).min(1024);
+        let width = rows().map(str::len).max().unwrap_or(0).min(MAX_MESSAGE / count).min(MAX_COLUMNS);
         let joined: String = rows().map(|row| format!("{row:width$}")).collect();
         let line = Line::new(first.number, joined.trim_end());
         self.lines.splice(..count, [line]);
