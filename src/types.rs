@@ -278,6 +278,8 @@ pub struct Authorization {
 
 /// A call that holds units of a pool or waits for them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// wit-bindgen takes a list of plain numbers as it lies in memory.
+#[repr(C)]
 pub struct Call {
     pub id: u64,
     pub units: u32,

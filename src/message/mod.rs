@@ -114,6 +114,14 @@ impl<'a> Head<'a> {
         sound.filter_map(move |field| Some(bytes.get(field.value)?.trim_ascii()))
     }
 
+    /// Whether all parsers would agree on where the head ends, and on the lines of one header.
+    pub fn is_unambiguous(&self, name: &str) -> bool {
+        let with_empty_line = self.text(&(self.start..self.bytes.len().min(self.shape.end + 1)));
+        (!self.shape.irregular || memchr(b'\r', with_empty_line).is_none())
+            && !is_blank(self.bytes.get(self.fields_start))
+            && self.fields(name).iter().all(|field| field.flaw.is_none())
+    }
+
     /// The `tag` parameter of `To` or `From`.
     pub fn tag(&self, header: &str) -> Option<&'a [u8]> {
         parameter(self.values(header).next()?, b"tag")

@@ -1,1 +1,137 @@
-//! x
+//! The C API. `include/rph.h` is generated from this crate, and its comments are the manual.
+
+#![allow(unsafe_code, reason = "this is the FFI edge")]
+#![allow(non_camel_case_types, reason = "these are the C names")]
+
+mod decisions;
+mod edge;
+mod pools;
+mod questions;
+
+use std::ffi::{CStr, OsStr, c_char, c_void};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::ptr;
+
+use edge::{contain, rph_text};
+use rph_enforcer::{Enforcer, Host, Level, Memory, read_policy};
+use rph_harness::Plugin;
+
+/// How much a log line matters.
+#[repr(C)]
+pub enum rph_level {
+    /// The component or a reload failed.
+    RPH_ERROR = 0,
+    /// A decision that the policy wants logged, or a reload.
+    RPH_NOTICE = 1,
+}
+
+/// What a server lends to rph. Any member may be NULL. No callback may call rph.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct rph_host {
+    /// Passed to `log`, `count` and `wake`.
+    pub context: *mut c_void,
+    /// Like malloc. In a server that forks, it gives memory that all processes share.
+    pub allocate: Option<unsafe extern "C" fn(size: usize) -> *mut c_void>,
+    /// Like free, for what `allocate` gave.
+    pub release: Option<unsafe extern "C" fn(block: *mut c_void)>,
+    /// Writes one line, which holds no control character.
+    pub log: Option<unsafe extern "C" fn(context: *mut c_void, level: rph_level, line: rph_text)>,
+    /// Adds one to a counter; see rph_counter_name.
+    pub count: Option<unsafe extern "C" fn(context: *mut c_void, counter: usize)>,
+    /// Asks for a call of rph_collect soon, in any process.
+    pub wake: Option<unsafe extern "C" fn(context: *mut c_void)>,
+}
+
+/// A policy in a running component, for one thread at a time. A forked process may use its copy.
+pub struct rph {
+    enforcer: Enforcer,
+    host: rph_host,
+    policy: PathBuf,
+}
+
+impl Host for rph_host {
+    fn log(&self, level: Level, line: &str) {
+        let level = if level == Level::Error { rph_level::RPH_ERROR } else { rph_level::RPH_NOTICE };
+        // SAFETY: the caller of `rph_new` vouches for the callbacks.
+        self.log.inspect(|log| unsafe { log(self.context, level, rph_text::of(line)) });
+    }
+
+    #[inline]
+    fn count(&self, counter: usize) {
+        // SAFETY: as above.
+        self.count.inspect(|count| unsafe { count(self.context, counter) });
+    }
+
+    fn wake(&self) {
+        // SAFETY: as above.
+        self.wake.inspect(|wake| unsafe { wake(self.context) });
+    }
+}
+
+/// Loads a policy file, and a component file or, with NULL, the built-in component. `host` may be
+/// NULL. No thread is left running, so the caller may fork. NULL: see rph_last_error, which for an
+/// invalid policy gives the diagnostics of `rph check`.
+///
+/// # Safety
+///
+/// The paths are C strings, and the callbacks stay valid for as long as the result is used.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_new(host: *const rph_host, policy: *const c_char, component: *const c_char) -> *mut rph {
+    let silent = rph_host { context: ptr::null_mut(), allocate: None, release: None, log: None, count: None, wake: None };
+    // SAFETY: the caller vouches for the pointers and the allocator.
+    let (host, policy, component, memory) = unsafe {
+        let host = host.as_ref().copied().unwrap_or(silent);
+        let memory = host.allocate.zip(host.release).map(|(allocate, release)| Memory::new(allocate, release));
+        (host, path(policy), path(component), memory.unwrap_or(Memory::PRIVATE))
+    };
+    let created = contain(|| {
+        let policy = policy.ok_or("no policy file is named")?;
+        let (text, plugin) = (read_policy(policy)?, Plugin::open(component, None)?);
+        let enforcer = Enforcer::new(&plugin, &policy.to_string_lossy(), &text, memory)?;
+        // A daemon may change its directory before a reload.
+        Ok(Box::new(rph { enforcer, host, policy: std::path::absolute(policy)? }))
+    });
+    rph_harness::stop_clock();
+    created.map_or(ptr::null_mut(), Box::into_raw)
+}
+
+/// A handle for another thread, with the same policy, overload meter and pools.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_sibling(handle: Option<&rph>) -> Option<Box<rph>> {
+    contain(|| {
+        let rph { enforcer, host, policy } = handle.ok_or(edge::NULL)?;
+        Ok(Box::new(rph { enforcer: enforcer.sibling(), host: *host, policy: policy.clone() }))
+    })
+}
+
+/// Frees a handle, and with the last of a process the shared memory too. After a fork, call it in
+/// no process but the last.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_free(handle: Option<Box<rph>>) {
+    drop(handle);
+}
+
+/// Reads the policy file again and, if it is valid, makes it every worker's. Gives its generation,
+/// from 1; or 0, with the old policy kept: see rph_last_error.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_reload(handle: Option<&mut rph>) -> u64 {
+    let reload = || {
+        let rph { enforcer, host, policy } = handle.ok_or(edge::NULL)?;
+        Ok(enforcer.reload(host, policy)?)
+    };
+    contain(reload).unwrap_or(0)
+}
+
+/// The name of a counter, from 0 up; after the last, `data` is NULL. It lasts as long as the handle.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_counter_name(handle: Option<&rph>, counter: usize) -> rph_text {
+    let name = handle.and_then(|handle| handle.enforcer.counters().names().get(counter));
+    name.map_or(rph_text::NONE, |name| rph_text::of(name))
+}
+
+unsafe fn path<'a>(text: *const c_char) -> Option<&'a Path> {
+    // SAFETY: the caller passes NULL or a C string.
+    (!text.is_null()).then(|| Path::new(OsStr::from_bytes(unsafe { CStr::from_ptr(text) }.to_bytes())))
+}

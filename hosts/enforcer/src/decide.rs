@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use rph_core::message::{Head, is_exempt, remove_priority};
-use rph_core::{Action, Decision, Engine, Reply, Request};
+use rph_core::{Action, Decision, Engine, Fact, Reply, Request};
 use rph_harness::Fault;
 
 use crate::counters::Event;
@@ -13,12 +13,13 @@ use crate::{Enforcer, Host, Level, now};
 impl Enforcer {
     /// What to do with a request. It always answers: if the component fails, as the policy says.
     ///
-    /// `earlier` holds the values with which this very request has already been let through. It is
-    /// then not shed, and counted and logged only if something changes.
+    /// `earlier` holds the values with which this very request has already been let through. They
+    /// stay valid; the request is not shed, and is counted and logged only if something changes.
     pub fn enforce(&mut self, host: &dyn Host, request: &Request, earlier: Option<&str>) -> Decision {
         self.refresh(host);
         let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
-        let request = &Request { hints: request.hints | trace, ..*request };
+        let facts = earlier.map(|values| [request.facts, &[Fact::new(Fact::DIALOG_VALUES, values)]].concat());
+        let request = &Request { hints: request.hints | trace, facts: facts.as_deref().unwrap_or(request.facts), ..*request };
         let decided = self.instance.evaluate(request).and_then(|decision| checked(decision, request.message));
         let decided = match decided {
             Ok(decision) if self.settings.sheds && earlier.is_none() => self.shed(request.message, decision),

@@ -120,6 +120,16 @@ impl Enforcer {
         }
     }
 
+    /// Whether the policy asks that nothing be changed or refused.
+    pub fn is_dry_run(&self) -> bool {
+        self.settings.dry_run
+    }
+
+    /// Applies decisions even in a dry run, until the next reload: for simulations.
+    pub fn ignore_dry_run(&mut self) {
+        self.settings.dry_run = false;
+    }
+
     /// The counters that [`Host::count`] refers to.
     pub fn counters(&self) -> &Counters {
         &self.counters

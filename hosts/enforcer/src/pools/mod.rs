@@ -49,10 +49,11 @@ impl Enforcer {
     ///
     /// After [`Fate::Wait`], suspend the call and say so with [`Self::parked`].
     pub fn admit(&mut self, host: &dyn Host, pool: &str, call: &Newcomer, now: u64) -> Result<Vec<Order>, Error> {
-        let mut orders = self.transact(host, now, |books| books.admit(pool, call)).unwrap_or_else(|| {
+        let decided = self.transact(host, now, |books| books.admit(pool, call)).unwrap_or_else(|| {
             let Step { id, fate, reason, reply, .. } = steps::failed(0, self.settings);
             Ok(vec![Order { id, holder: call.holder, fate, reason, reply, age: 0 }])
-        })?;
+        });
+        let mut orders = decided.inspect_err(|error| self.report(host, error))?;
         orders.iter().for_each(|order| self.record_order(host, pool, call.call_id, order));
         if self.settings.dry_run {
             orders.drain(..orders.len().saturating_sub(1));

@@ -1,0 +1,10 @@
+# Put this before tcp_proxy in a listener's `filters`. After a change to the policy, paste it here again.
+- name: envoy.filters.network.dynamic_modules
+  typed_config:
+    "@type": type.googleapis.com/envoy.extensions.filters.network.dynamic_modules.v3.DynamicModuleNetworkFilter
+    dynamic_module_config: { name: rph_envoy }
+    filter_name: rph
+    filter_config:
+      "@type": type.googleapis.com/google.protobuf.StringValue
+      value: |
+@POLICY_TEXT@

@@ -1,0 +1,76 @@
+//! `rph diff`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+use rph_audit::Report;
+use rph_core::text::printable;
+use rph_core::{Decision, Engine};
+use rph_harness::Plugin;
+use serde_json::json;
+
+use crate::decide::headline;
+use crate::input::{self, Caller};
+use crate::output::{Output, count, name};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The policy as it is
+    old: PathBuf,
+    /// The policy as it would be
+    new: PathBuf,
+    /// Also list the requests of these traces or captures whose outcome would differ
+    #[arg(long, num_args = 1.., value_name = "FILE")]
+    replay: Vec<PathBuf>,
+    #[command(flatten)]
+    caller: Caller,
+    /// Exit with 1 if anything changes
+    #[arg(long)]
+    exit_code: bool,
+}
+
+pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<bool> {
+    let old_text = input::read(&arguments.old)?;
+    let (mut old, mut new) = (input::compile(plugin, &arguments.old, &old_text)?, input::load_policy(plugin, &arguments.new)?);
+    let changes = new.compare(&old_text)?.map_err(|_| anyhow!("the component takes the old policy only sometimes"))?;
+    for change in &changes {
+        match out.is_json {
+            true => out.json(&json!({ "kind": "change", "code": change.name, "text": change.value }))?,
+            false => writeln!(out, "{}", printable(change.value.as_bytes()))?,
+        }
+    }
+    if changes.is_empty() && !out.is_json {
+        writeln!(out, "no change: both policies make the same decisions")?;
+    }
+    let (assumed, mut requests, mut differing) = (arguments.caller.assumptions(0), 0u64, 0u64);
+    for path in &arguments.replay {
+        input::each_message(path, |message, bar| {
+            let Some((was, is)) = assumed.decide(&mut old, message)?.zip(assumed.decide(&mut new, message)?) else {
+                return Ok(());
+            };
+            requests += 1;
+            if outcome(&was) == outcome(&is) {
+                return Ok(());
+            }
+            differing += 1;
+            let (report, file) = (Report::new(message), name(path));
+            Ok(bar.suspend(|| match out.is_json {
+                true => out.json(&json!({ "kind": "request", "file": file, "request": report, "old": was, "new": is })),
+                false => {
+                    let (was, is) = (headline(&was), headline(&is));
+                    writeln!(out, "\n{file}, {}: {}\n  old: {was}\n  new: {is}", report.place, report.title())
+                }
+            })?)
+        })?;
+    }
+    if !arguments.replay.is_empty() && !out.is_json {
+        writeln!(out, "\n{differing} of {} would differ", count(requests, "request"))?;
+    }
+    Ok(changes.is_empty() || !arguments.exit_code)
+}
+
+/// A rank's number, the reason and the list in a reply can change while the call fares the same.
+fn outcome(decision: &Decision) -> impl PartialEq {
+    (decision.action, decision.reply.as_ref().map(|reply| reply.status), &decision.selected, &decision.values)
+}

@@ -1,0 +1,89 @@
+//! `rph init`.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::ValueEnum;
+
+use crate::output::{Output, name};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The kind of network
+    #[arg(ignore_case = true)]
+    profile: Profile,
+    /// Where to write
+    #[arg(default_value = ".")]
+    folder: PathBuf,
+    /// The server to write configuration lines for
+    #[arg(long, default_value = "kamailio", ignore_case = true)]
+    server: Server,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Profile {
+    /// The border of an emergency services network
+    Ng911,
+    /// A carrier's edge for GETS and WPS
+    GetsWps,
+    /// Multi-level precedence and preemption
+    Mlpp,
+    /// Assured Services SIP
+    AsSip,
+    /// Mission-critical push-to-talk
+    Mcptt,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Server {
+    Kamailio,
+    Opensips,
+    Envoy,
+}
+
+macro_rules! ready {
+    ($name:literal) => {
+        (include_str!(concat!("../../policies/", $name, ".toml")), include_str!(concat!("../../policies/", $name, ".test.toml")))
+    };
+}
+
+pub fn run(arguments: &Arguments, out: &mut Output) -> Result<()> {
+    let (policy, tests) = match arguments.profile {
+        Profile::Ng911 => ready!("ng911"),
+        Profile::GetsWps => ready!("gets-wps"),
+        Profile::Mlpp => ready!("mlpp"),
+        Profile::AsSip => ready!("as-sip"),
+        Profile::Mcptt => ready!("mcptt"),
+    };
+    let (snippet_name, snippet) = match arguments.server {
+        Server::Kamailio => ("rph.cfg", include_str!("../snippets/kamailio.cfg")),
+        Server::Opensips => ("rph.cfg", include_str!("../snippets/opensips.cfg")),
+        Server::Envoy => ("rph.yaml", include_str!("../snippets/envoy.yaml")),
+    };
+    let folder = &arguments.folder;
+    let policy_path = name(&std::path::absolute(folder.join("policy.toml"))?);
+    let indented = Vec::from_iter(policy.lines().map(|line| format!("        {line}").trim_end().to_owned()));
+    let snippet = snippet.replace("@POLICY_TEXT@", &indented.join("\n"));
+    let fits = !snippet.contains("@POLICY@") || !policy_path.contains(['"', '\\']);
+    ensure!(fits, "a server's script cannot name {policy_path}; choose a plainer folder");
+    let snippet = snippet.replace("@POLICY@", &policy_path);
+
+    let files = [("policy.toml", policy), ("policy.test.toml", tests), (snippet_name, &snippet)];
+    let files = files.map(|(file, text)| (if folder == "." { file.into() } else { folder.join(file) }, text));
+    if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
+        bail!("{} exists already, so nothing is written", name(path));
+    }
+    fs::create_dir_all(folder).with_context(|| format!("cannot make {}", name(folder)))?;
+    for (path, text) in &files {
+        let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
+        written.with_context(|| format!("cannot write {}", name(path)))?;
+    }
+    let names = files.map(|(path, _)| name(&path));
+    match out.is_json {
+        true => out.json(&serde_json::json!({ "files": names }))?,
+        false => writeln!(out, "wrote {}\nPut in your own names and addresses, then run `rph test`.", names.join(", "))?,
+    }
+    Ok(())
+}

@@ -1,0 +1,93 @@
+//! Policies, traces and what is known about a caller, as several commands take them.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::net::IpAddr;
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use indicatif::ProgressBar;
+use rph_audit::Assumptions;
+use rph_core::{Engine, MAX_POLICY_BYTES, render};
+use rph_harness::{Instance, Plugin};
+use rph_reader::{Item, Message};
+
+use crate::output::{self, name};
+
+const BIG_FILE: u64 = 32 << 20;
+
+#[derive(clap::Args)]
+pub struct Caller {
+    /// The sender's address, where the input does not say
+    #[arg(long, value_name = "IP")]
+    source: Option<IpAddr>,
+    /// Whom the server has authenticated, such as ops@example.mil
+    #[arg(long, value_name = "ID")]
+    user: Option<String>,
+    /// The Request-URI, for input that is only header lines
+    #[arg(long, value_name = "URI")]
+    to: Option<String>,
+}
+
+impl Caller {
+    pub fn assumptions(&self, hints: u32) -> Assumptions {
+        Assumptions { source: self.source, user: self.user.clone(), to: self.to.clone(), hints }
+    }
+}
+
+/// A file, or standard input for `-`. It is cut just past the largest size that a policy may have.
+pub fn read(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = open(path)?.0.take(MAX_POLICY_BYTES as u64 + 1).read_to_end(&mut bytes);
+    read.map(|_| bytes).with_context(|| format!("cannot read {}", name(path)))
+}
+
+fn open(path: &Path) -> Result<(Box<dyn Read>, u64)> {
+    if path == "-" {
+        return Ok((Box::new(io::stdin()), 0));
+    }
+    let file = File::open(path).with_context(|| format!("cannot read {}", name(path)))?;
+    let length = file.metadata().map_or(0, |found| found.len());
+    Ok((Box::new(file), length))
+}
+
+pub fn load_policy(plugin: &Plugin, path: &Path) -> Result<Instance> {
+    compile(plugin, path, &read(path)?)
+}
+
+pub fn compile(plugin: &Plugin, path: &Path, text: &[u8]) -> Result<Instance> {
+    let mut instance = plugin.instance();
+    let invalid = |errors: Vec<_>| anyhow!("the policy is invalid\n{}", render(&errors, &name(path), text));
+    instance.compile(text)?.map_err(invalid)?;
+    Ok(instance)
+}
+
+/// Gives each SIP message of a trace or capture to `visit`. What cannot be read is noted.
+pub fn each_message(path: &Path, visit: impl FnMut(&Message, &ProgressBar) -> Result<()>) -> Result<()> {
+    let (file, length) = open(path)?;
+    each_message_in(path, file, length, visit)
+}
+
+pub fn each_message_in(
+    path: &Path,
+    input: impl Read,
+    length: u64,
+    mut visit: impl FnMut(&Message, &ProgressBar) -> Result<()>,
+) -> Result<()> {
+    let (bar, mut result, mut found) = (output::progress(length, length >= BIG_FILE), Ok(()), false);
+    let read = rph_reader::read(bar.wrap_read(input), |item| {
+        match item {
+            Item::Message(message) => (result, found) = (visit(&message, &bar), true),
+            Item::Notice(notice) => {
+                let place = notice.place.map(|place| format!(", {place}")).unwrap_or_default();
+                bar.suspend(|| output::note(format_args!("{}{place}: note: {} [{}]", name(path), notice.text, notice.code)));
+            }
+        }
+        if result.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    result?;
+    read.with_context(|| format!("cannot read {}", name(path)))?;
+    ensure!(found, "found no SIP message or header in {}", name(path));
+    Ok(())
+}

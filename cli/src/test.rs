@@ -1,0 +1,82 @@
+//! `rph test`.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use rph_cases::{Outcome, TestFile};
+use rph_core::render;
+use rph_harness::Plugin;
+
+use crate::output::{Output, name};
+use crate::{decide, input};
+
+const SUFFIX: &str = ".test.toml";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Test files (NAME.test.toml), their policies (NAME.toml), or folders that hold them
+    #[arg(default_value = ".", value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Run the cases against this policy instead
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+}
+
+pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<bool> {
+    let mut all_pass = true;
+    for path in &arguments.paths {
+        for file in test_files(path, arguments.policy.is_some())? {
+            all_pass &= run_file(&file, arguments.policy.as_deref(), plugin, out)?;
+        }
+    }
+    Ok(all_pass)
+}
+
+fn test_files(path: &Path, has_policy: bool) -> Result<Vec<PathBuf>> {
+    let is_test = |path: &Path| path.as_os_str().as_encoded_bytes().ends_with(SUFFIX.as_bytes());
+    if !path.is_dir() {
+        let names_its_policy = || input::read(path).is_ok_and(|text| TestFile::parse(&text).is_ok());
+        let as_given = is_test(path) || has_policy || names_its_policy();
+        return Ok(vec![if as_given { path.into() } else { path.with_extension("test.toml") }]);
+    }
+    let entries = path.read_dir().with_context(|| format!("cannot read {}", name(path)))?;
+    let mut files = Vec::from_iter(entries.flatten().map(|entry| entry.path()).filter(|path| is_test(path)));
+    ensure!(!files.is_empty(), "there is no *{SUFFIX} in {}; `rph init` writes one", name(path));
+    files.sort();
+    Ok(files)
+}
+
+fn run_file(path: &Path, policy: Option<&Path>, plugin: &Plugin, out: &mut Output) -> Result<bool> {
+    let (text, file) = (input::read(path)?, name(path.strip_prefix(".").unwrap_or(path)));
+    let invalid = |errors: Vec<_>| anyhow!("the test file is invalid\n{}", render(&errors, &file, &text));
+    let tests = TestFile::parse(&text).map_err(invalid)?;
+    let named = policy.map(Path::to_owned).or_else(|| Some(path.parent()?.join(tests.policy()?)));
+    let policy = named.unwrap_or_else(|| path.with_extension("").with_extension("toml"));
+    let (outcomes, unreached) = tests.run(&mut input::load_policy(plugin, &policy)?)?;
+    let failures = Vec::from_iter(outcomes.iter().filter(|outcome| !outcome.mismatches.is_empty()));
+    let (passed, failed) = (outcomes.len() - failures.len(), failures.len());
+    if out.is_json {
+        out.json(&serde_json::json!({
+            "file": file, "passed": passed, "failed": failed, "cases": outcomes, "unreached": unreached,
+        }))?;
+        return Ok(failed == 0);
+    }
+    for outcome in failures {
+        write!(out, "FAILED: ")?;
+        show_failure(outcome, out)?;
+    }
+    for rule in &unreached {
+        writeln!(out, "no case reaches {} `{}`", rule.name, rule.value)?;
+    }
+    writeln!(out, "{file}: {passed} passed, {failed} failed")?;
+    Ok(failed == 0)
+}
+
+pub fn show_failure(outcome: &Outcome, out: &mut Output) -> io::Result<()> {
+    writeln!(out, "{}", outcome.name)?;
+    for mismatch in &outcome.mismatches {
+        writeln!(out, "  {}: expected {}, actual {}", mismatch.key, mismatch.expected, mismatch.actual)?;
+    }
+    outcome.decision.iter().try_for_each(|decision| decide::explain(decision, "    ", out))
+}

@@ -1,0 +1,225 @@
+//! Admitting calls to pools, for servers that keep dialogs.
+
+use std::ptr;
+
+use rph_core::Fate;
+use rph_enforcer::now;
+use rph_enforcer::pools::{Holder, Newcomer, Occupancy, Order};
+
+use crate::decisions::rph_reply;
+use crate::edge::{NULL, contain, lend, rph_text};
+use crate::rph;
+
+/// How a server finds a call again. The numbers are its own.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct rph_holder {
+    /// Its dialog, by which it is released.
+    pub dialog: u64,
+    /// Its INVITE transaction.
+    pub transaction: u64,
+}
+
+/// A call that asks for units. Calls with the same Call-ID, From tag and CSeq count once.
+#[repr(C)]
+pub struct rph_call {
+    /// The `values` of its decision.
+    pub values: rph_text,
+    /// Its Call-ID.
+    pub call_id: rph_text,
+    /// The tag of its From header.
+    pub from_tag: rph_text,
+    /// The number in its CSeq header.
+    pub cseq: u32,
+    /// How many units it takes.
+    pub units: u32,
+    /// How the server finds it again.
+    pub holder: rph_holder,
+    /// Whether the server can keep it waiting. If not, it is refused instead.
+    pub can_wait: bool,
+}
+
+/// What becomes of a call.
+#[repr(C)]
+pub enum rph_fate {
+    /// Let it go on.
+    RPH_START = 0,
+    /// Send the reply, and keep it waiting.
+    RPH_WAIT = 1,
+    /// Send the reply. With none, the call has ended while it waited.
+    RPH_REFUSE = 2,
+    /// End it, with the Reason header of the reply. If it is unanswered, send the reply too.
+    RPH_PREEMPT = 3,
+}
+
+/// Something to do to a call.
+#[repr(C)]
+pub struct rph_order {
+    /// The call.
+    pub holder: rph_holder,
+    /// What becomes of it.
+    pub fate: rph_fate,
+    /// Why, as a stable code.
+    pub reason: rph_text,
+    /// The response to send.
+    pub reply: rph_reply,
+    /// For RPH_PREEMPT, the Reason header line alone, for a BYE or CANCEL.
+    pub reason_header: rph_text,
+    /// Microseconds since the call arrived.
+    pub age: u64,
+}
+
+/// Orders to carry out in turn.
+#[repr(C)]
+pub struct rph_orders {
+    /// The orders.
+    pub items: *const rph_order,
+    /// How many there are.
+    pub count: usize,
+    /// After rph_collect: microseconds until it must be called again, or -1 for not until `wake`.
+    pub again_in: i64,
+}
+
+/// The calls of one class in a pool.
+#[repr(C)]
+pub struct rph_class {
+    /// Their understood values; empty for calls without priority.
+    pub values: rph_text,
+    /// The units that they hold.
+    pub used: u64,
+    /// How many wait.
+    pub waiting: u64,
+}
+
+/// A pool's occupancy.
+#[repr(C)]
+pub struct rph_pool {
+    /// Its name.
+    pub name: rph_text,
+    /// Its units; 0 if a reload has removed it.
+    pub capacity: u64,
+    /// The units in use.
+    pub used: u64,
+    /// How many calls wait.
+    pub waiting: u64,
+    /// Its calls by class.
+    pub classes: *const rph_class,
+    /// How many classes there are.
+    pub class_count: usize,
+}
+
+/// All pools.
+#[repr(C)]
+pub struct rph_pools {
+    /// The pools, by name.
+    pub items: *const rph_pool,
+    /// How many there are.
+    pub count: usize,
+}
+
+/// Decides on a call. The last order is the call's own; any before it are preemptions. After
+/// RPH_WAIT, suspend the call and call rph_parked. NULL: the policy has no such pool.
+///
+/// # Safety
+///
+/// The texts are valid or absent.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_admit(handle: Option<&mut rph>, pool: rph_text, call: Option<&rph_call>) -> *const rph_orders {
+    let admit = || {
+        let (rph { enforcer, host, .. }, call) = handle.zip(call).ok_or(NULL)?;
+        // SAFETY: the caller vouches for the pointers.
+        let (pool, values, call_id, from_tag) =
+            unsafe { (pool.string(), call.values.string(), call.call_id.bytes(), call.from_tag.bytes()) };
+        let newcomer = Newcomer {
+            values: values.as_deref().unwrap_or_default(),
+            units: call.units.max(1),
+            call_id: call_id.unwrap_or_default(),
+            from_tag: from_tag.unwrap_or_default(),
+            cseq: call.cseq,
+            holder: call.holder.into(),
+            can_wait: call.can_wait,
+        };
+        Ok(lend_orders(enforcer.admit(host, &pool.ok_or(NULL)?, &newcomer, now())?, -1))
+    };
+    contain(admit).unwrap_or(ptr::null())
+}
+
+/// Says that a waiting call is suspended. Until then, rph_collect holds its orders back.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_parked(handle: Option<&mut rph>, holder: rph_holder) {
+    contain(|| Ok(handle.map(|rph { enforcer, host, .. }| enforcer.parked(host, holder.into()))));
+}
+
+/// Takes a dialog's call out of one pool or, if `pool` is absent, out of all. Twice does no harm.
+///
+/// # Safety
+///
+/// The text is valid or absent.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_release(handle: Option<&mut rph>, dialog: u64, pool: rph_text) {
+    // SAFETY: the caller vouches for the pointer.
+    let pool = unsafe { pool.string() };
+    contain(|| Ok(handle.map(|rph { enforcer, host, .. }| enforcer.release(host, dialog, pool.as_deref(), now()))));
+}
+
+/// The orders for waiting calls that are due. Each waiter gets one last order: RPH_START or RPH_REFUSE.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_collect(handle: Option<&mut rph>) -> *const rph_orders {
+    let collect = || {
+        let (rph { enforcer, host, .. }, now) = (handle.ok_or(NULL)?, now());
+        let (orders, again) = enforcer.collect(host, now);
+        Ok(lend_orders(orders, again.map_or(-1, |at| at.saturating_sub(now).try_into().unwrap_or(i64::MAX))))
+    };
+    contain(collect).unwrap_or(ptr::null())
+}
+
+/// The pools of the policy, and those that still hold calls.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_occupancy(handle: Option<&mut rph>) -> *const rph_pools {
+    let list = || {
+        let rph { enforcer, host, .. } = handle.ok_or(NULL)?;
+        let pools = enforcer.occupancy(host)?;
+        let class = |it: &rph_core::Group| rph_class { values: rph_text::of(&it.class), used: it.held, waiting: it.waiting.into() };
+        let classes = Vec::from_iter(pools.iter().map(|pool| Vec::from_iter(pool.groups.iter().map(class))));
+        let pool = |(pool, classes): (&Occupancy, &Vec<rph_class>)| rph_pool {
+            name: rph_text::of(&pool.name),
+            capacity: pool.capacity.into(),
+            used: classes.iter().map(|class| class.used).sum(),
+            waiting: classes.iter().map(|class| class.waiting).sum(),
+            classes: classes.as_ptr(),
+            class_count: classes.len(),
+        };
+        let items = Vec::from_iter(pools.iter().zip(&classes).map(pool));
+        Ok(lend(rph_pools { items: items.as_ptr(), count: items.len() }, (pools, classes, items)))
+    };
+    contain(list).unwrap_or(ptr::null())
+}
+
+impl From<rph_holder> for Holder {
+    fn from(rph_holder { dialog, transaction }: rph_holder) -> Self {
+        Self { dialog, transaction }
+    }
+}
+
+fn lend_orders(orders: Vec<Order>, again_in: i64) -> *const rph_orders {
+    let view = |order: &Order| {
+        let (reply, headers) = rph_reply::of(order.reply.as_ref());
+        let reason_header = headers.split_inclusive('\n').find(|line| line.starts_with("Reason:"));
+        let view = rph_order {
+            holder: rph_holder { dialog: order.holder.dialog, transaction: order.holder.transaction },
+            fate: match order.fate {
+                Fate::Start => rph_fate::RPH_START,
+                Fate::Wait => rph_fate::RPH_WAIT,
+                Fate::Refuse => rph_fate::RPH_REFUSE,
+                Fate::Preempt => rph_fate::RPH_PREEMPT,
+            },
+            reason: rph_text::of(&order.reason),
+            reply,
+            reason_header: rph_text::of(reason_header.unwrap_or_default()),
+            age: order.age,
+        };
+        (view, headers)
+    };
+    let (items, headers): (Vec<_>, Vec<_>) = orders.iter().map(view).unzip();
+    lend(rph_orders { items: items.as_ptr(), count: items.len(), again_in }, (orders, items, headers))
+}

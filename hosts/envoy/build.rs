@@ -1,0 +1,6 @@
+//! Keeps the module mapped when Envoy drops its last filter: the harness's clock thread and
+//! wasmtime's signal handlers outlive it.
+
+fn main() {
+    println!("cargo::rustc-link-arg-cdylib=-Wl,-z,nodelete");
+}

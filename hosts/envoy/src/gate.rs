@@ -1,0 +1,103 @@
+//! One filter configuration: what becomes of a request, on any of Envoy's threads.
+
+use std::borrow::Cow;
+use std::hash::{BuildHasher, RandomState};
+use std::net::IpAddr;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use rph_core::message::{Head, apply_edits, write_reply};
+use rph_core::{Fact, Request};
+use rph_enforcer::{Enforcer, Error, Host, Memory};
+use rph_harness::Plugin;
+
+const TAG_PREFIX: &str = "rph-";
+
+pub struct Gate {
+    /// It never runs: it is there to make siblings.
+    template: Mutex<Enforcer>,
+    /// At most one for each thread.
+    idle: Mutex<Vec<Enforcer>>,
+    hasher: RandomState,
+    /// Refused re-INVITEs, whose ACKs carry no tag of ours. A newer one may take an older one's place.
+    refused: Box<[AtomicU64]>,
+}
+
+/// Who is at the other end.
+#[derive(Default)]
+pub struct Peer {
+    pub address: Option<IpAddr>,
+    /// The names in its certificate.
+    pub names: Vec<Fact>,
+    pub is_datagram: bool,
+}
+
+pub enum Verdict<'a> {
+    Forward(Cow<'a, [u8]>),
+    Refuse(Vec<u8>),
+    Drop,
+}
+
+impl Gate {
+    pub fn new(plugin: &Plugin, policy: &[u8]) -> Result<Self, Error> {
+        let first = Enforcer::new(plugin, "filter_config", policy, Memory::PRIVATE)?;
+        let refused = (0..4096).map(|_| AtomicU64::new(0)).collect();
+        Ok(Self { template: first.sibling().into(), idle: vec![first].into(), hasher: RandomState::new(), refused })
+    }
+
+    pub fn counter_names(&self) -> Vec<String> {
+        lock(&self.template).counters().names().to_vec()
+    }
+
+    pub fn is_dry_run(&self) -> bool {
+        lock(&self.template).is_dry_run()
+    }
+
+    /// `message` is a request, or only its head.
+    pub fn decide<'a>(&self, host: &dyn Host, peer: &Peer, message: &'a [u8]) -> Verdict<'a> {
+        if message.starts_with(b"ACK ") && self.acknowledges_refusal(&Head::new(message)) {
+            return Verdict::Drop;
+        }
+        let hints = Request::NO_CHALLENGE | if peer.is_datagram { Request::DATAGRAM } else { 0 };
+        let request = Request { message, source: peer.address, user: None, hints, facts: &peer.names };
+        let idle = lock(&self.idle).pop();
+        let mut enforcer = idle.unwrap_or_else(|| lock(&self.template).sibling());
+        let decision = enforcer.enforce(host, &request, None);
+        lock(&self.idle).push(enforcer);
+
+        let Some(reply) = decision.reply else {
+            let edited = || apply_edits(message, &decision.edits).map_or(Verdict::Drop, |it| Verdict::Forward(it.into()));
+            return if decision.edits.is_empty() { Verdict::Forward(message.into()) } else { edited() };
+        };
+        let head = Head::new(message);
+        if head.method().is_none() || head.values("Via").next().is_none() {
+            return Verdict::Drop;
+        }
+        if head.tag("To").is_some() {
+            let (slot, key) = self.slot(&head);
+            slot.inspect(|slot| slot.store(key, Relaxed));
+        }
+        Verdict::Refuse(write_reply(&head, &reply, &self.tag(&head)))
+    }
+
+    fn acknowledges_refusal(&self, ack: &Head) -> bool {
+        match ack.tag("To") {
+            Some(tag) if tag.starts_with(TAG_PREFIX.as_bytes()) && tag == self.tag(ack).as_bytes() => true,
+            _ => matches!(self.slot(ack), (Some(slot), key) if slot.load(Relaxed) == key),
+        }
+    }
+
+    /// The same for a request, its retransmissions and its ACK (RFC 3261 §8.2.7).
+    fn tag(&self, head: &Head) -> String {
+        format!("{TAG_PREFIX}{:016x}", self.hasher.hash_one((head.values("Call-ID").next(), head.tag("From"))))
+    }
+
+    fn slot(&self, head: &Head) -> (Option<&AtomicU64>, u64) {
+        let key = self.hasher.hash_one((head.values("Call-ID").next(), head.branch()));
+        (self.refused.get(key as usize % self.refused.len()), key)
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

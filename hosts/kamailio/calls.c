@@ -1,0 +1,286 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+
+#include "calls.h"
+
+#include <dlfcn.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include <core/cfg/cfg_struct.h>
+#include <core/pt.h>
+#include <core/route.h>
+#include <core/timer_ticks.h>
+#include <modules/dialog/dlg_hash.h>
+#include <modules/dialog/dlg_load.h>
+#include <modules/tm/tm_load.h>
+
+#include "adapter.h"
+
+// Longer than any `max-wait`: the queue's own limit ends a wait, not tm's timers.
+#define LONGEST_WAIT S_TO_TICKS(90000)
+
+str event_callback;
+
+static struct tm_binds tm;
+static struct dlg_binds dialogs;
+static cmd_function manage_dialog;
+// The dialog API cannot find a dialog by its number, but the module exports this.
+static dlg_cell_t *(*find_dialog)(unsigned int entry, unsigned int id);
+static struct action *on_dequeued;
+static int wake_event = -1;
+
+static str values_key = str_init("rph_values");
+static str preempted_key = str_init("rph_preempted");
+
+static tm_cell_t *current_transaction(void)
+{
+    tm_cell_t *transaction = tm.t_gett ? tm.t_gett() : NULL;
+    return transaction == T_UNDEFINED ? NULL : transaction;
+}
+
+static void on_response(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    if (!params->rpl || params->rpl == FAKED_REPLY)
+        return;
+    avp_list_t *before = set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, &transaction->uri_avps_from);
+    adapter_cap_response(params->rpl);
+    set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, before);
+}
+
+static void watch(tm_cell_t *transaction)
+{
+    if (transaction && tm.register_tmcb(NULL, transaction, TMCB_RESPONSE_IN, on_response, NULL, NULL) < 0)
+        LM_ERR("cannot watch the responses\n");
+}
+
+static void on_transaction(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params UNUSED_)
+{
+    if (variables_forwarded_values().s)
+        watch(transaction);
+}
+
+void server_watch_responses(struct sip_msg *msg UNUSED_)
+{
+    watch(current_transaction());
+}
+
+static void on_dialog(dlg_cell_t *dialog, int type UNUSED_, struct dlg_cb_params *params UNUSED_)
+{
+    str values = variables_forwarded_values();
+    if (values.len > 0)
+        dialogs.set_dlg_var(dialog, &values_key, &values);
+}
+
+void server_record_dialog_values(struct sip_msg *msg, str values)
+{
+    dlg_cell_t *dialog = find_dialog && adapter_is_initial(msg) ? dialogs.get_dlg(msg) : NULL;
+    if (dialog) {
+        dialogs.set_dlg_var(dialog, &values_key, &values);
+        dialogs.release_dlg(dialog);
+    }
+}
+
+str server_dialog_values(struct sip_msg *msg)
+{
+    str values = {0};
+    dlg_cell_t *dialog = find_dialog && !adapter_is_initial(msg) ? dialogs.get_dlg(msg) : NULL;
+    if (dialog) {
+        // A BYE has already ended its dialog when the script sees it.
+        if (dialog->state != DLG_STATE_DELETED || msg->REQ_METHOD == METHOD_BYE)
+            dialogs.get_dlg_varval(dialog, &values_key, &values);
+        dialogs.release_dlg(dialog);
+    }
+    return values;
+}
+
+static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *params UNUSED_)
+{
+    str reason = {0};
+    if (type != DLGCB_CONFIRMED) {
+        adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
+    } else if (dialogs.get_dlg_vardup(dialog, &preempted_key, &reason) == 0 && reason.s) {
+        // Its 200 has crossed our CANCEL.
+        dialogs.terminate_dlg(dialog, &reason);
+        pkg_free(reason.s);
+    }
+}
+
+uint64_t server_dialog(struct sip_msg *msg)
+{
+    dlg_cell_t *dialog = find_dialog ? dialogs.get_dlg(msg) : NULL;
+    if (!dialog)
+        return 0;
+    uint64_t number = pair(dialog->h_entry, dialog->h_id);
+    dialogs.release_dlg(dialog);
+    return number;
+}
+
+int server_hold(struct sip_msg *msg, rph_holder *holder)
+{
+    enum { EVENTS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY | DLGCB_CONFIRMED };
+    if (!find_dialog)
+        return FAILED;
+    if (!current_transaction()) {
+        int created = tm.t_newtran(msg);
+        if (created <= 0)
+            return created == 0 ? STOP : FAILED;
+    }
+    // It does nothing if the script has already called it.
+    manage_dialog(msg, NULL, NULL);
+    tm_cell_t *transaction = current_transaction();
+    dlg_cell_t *dialog = transaction ? dialogs.get_dlg(msg) : NULL;
+    if (!dialog)
+        return FAILED;
+    *holder = (rph_holder){pair(dialog->h_entry, dialog->h_id), pair(transaction->hash_index, transaction->label)};
+    int registered = dialogs.register_dlgcb(dialog, EVENTS, on_dialog_event, NULL, NULL);
+    dialogs.release_dlg(dialog);
+    return registered == 0 ? GO_ON : FAILED;
+}
+
+static void on_cancel(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    if (transaction->flags & T_ASYNC_SUSPENDED)
+        adapter_dialog_ended((uintptr_t)*params->param);
+}
+
+// A call resumes from the transaction's copy, which t_suspend does not bring up to date.
+static bool keep_uri(tm_cell_t *transaction, const str *uri, str *kept)
+{
+    if (uri->len == kept->len && (uri->len == 0 || memcmp(uri->s, kept->s, uri->len) == 0))
+        return true;
+    // An AVP's memory lasts as long as the transaction.
+    int_str name = {.s = str_init("rph_uri")}, value = {.s = *uri};
+    if (add_avp_list(&transaction->uri_avps_from, AVP_NAME_STR | AVP_VAL_STR, name, value) < 0)
+        return false;
+    get_avp_val(transaction->uri_avps_from, &value);
+    *kept = uri->len > 0 ? value.s : (str){0};
+    return true;
+}
+
+bool server_suspend(struct sip_msg *msg, rph_holder holder, void *waiter UNUSED_)
+{
+    tm_cell_t *transaction = current_transaction();
+    unsigned int index, label;
+    ticks_t timeout = transaction->fr_timeout, end_of_life = transaction->end_of_life;
+    transaction->fr_timeout = LONGEST_WAIT;
+    transaction->end_of_life += LONGEST_WAIT;
+    void *dialog = (void *)(uintptr_t)holder.dialog;
+    bool suspended = keep_uri(transaction, &msg->new_uri, &transaction->uas.request->new_uri) &&
+                     keep_uri(transaction, &msg->dst_uri, &transaction->uas.request->dst_uri) &&
+                     tm.register_tmcb(NULL, transaction, TMCB_E2ECANCEL_IN, on_cancel, dialog, NULL) >= 0 &&
+                     tm.t_suspend(msg, &index, &label) == 0;
+    transaction->fr_timeout = timeout;
+    transaction->end_of_life = end_of_life;
+    rph_parked(enforcer, holder);
+    return suspended;
+}
+
+// Works on another call's transaction, and leaves the current one as it was.
+static void with_transaction(const rph_order *order, const rph_reply *reply)
+{
+    tm_cell_t *current = tm.t_gett(), *other;
+    int branch = tm.t_gett_branch();
+    if (tm.t_lookup_ident(&other, order->holder.transaction >> 32, (uint32_t)order->holder.transaction) >= 0) {
+        bool unanswered = other->uas.status < 200;
+        if (order->fate == RPH_START)
+            other->end_of_life += MS_TO_TICKS(order->age / 1000);
+        if (order->fate == RPH_PREEMPT && unanswered) {
+            struct cancel_info cancel;
+            init_cancel_info(&cancel);
+            cancel.reason.cause = CANCEL_REAS_PACKED_HDRS;
+            cancel.reason.u.packed_hdrs = str_of(order->reason_header);
+            other->flags |= T_CANCELED;
+            tm.prepare_to_cancel(other, &cancel.cancel_bitmap, 0);
+            tm.cancel_uacs(other, &cancel, 0);
+        }
+        str phrase = str_of(reply->phrase), headers = str_of(reply->headers), tag;
+        if (reply->status && unanswered && tm.t_get_reply_totag(other->uas.request, &tag) > 0)
+            // It gives the reference back itself.
+            tm.t_reply_with_body(other, reply->status, &phrase, NULL, &headers, &tag);
+        else
+            tm.unref_cell(other);
+    }
+    tm.t_sett(current, branch);
+}
+
+void server_preempt(const rph_order *order)
+{
+    dlg_cell_t *dialog = find_dialog(order->holder.dialog >> 32, (uint32_t)order->holder.dialog);
+    if (!dialog)
+        return;
+    str reason = str_of(order->reason_header);
+    // Noted before the state is read, so that a call which is answered right now does not slip through.
+    dialogs.set_dlg_var(dialog, &preempted_key, &reason);
+    if (dialog->state == DLG_STATE_CONFIRMED_NA || dialog->state == DLG_STATE_CONFIRMED) {
+        dialogs.set_dlg_var(dialog, &preempted_key, NULL);
+        dialogs.terminate_dlg(dialog, &reason);
+    } else {
+        with_transaction(order, &order->reply);
+    }
+    dialogs.release_dlg(dialog);
+}
+
+void server_serve_waiter(const rph_order *order, const rph_reply *reply)
+{
+    static str event = str_init("rph:dequeued");
+    unsigned int index = order->holder.transaction >> 32, label = order->holder.transaction;
+    with_transaction(order, reply);
+    if (order->fate == RPH_START && event_callback.len > 0)
+        tm.t_continue_cb(index, label, &event_callback, &event);
+    else if (order->fate == RPH_START)
+        tm.t_continue(index, label, on_dequeued);
+}
+
+void server_wake(void *context UNUSED_)
+{
+    if (wake_event >= 0)
+        eventfd_write(wake_event, 1);
+}
+
+// Resuming a call runs a route, which must not happen inside another message's.
+static void dispatch(void)
+{
+    for (;;) {
+        eventfd_t wakes;
+        cfg_update();
+        int64_t again_in = adapter_serve_queues();
+        int milliseconds = again_in < 0 || again_in > 60000000 ? 60000 : again_in / 1000 + 1;
+        poll(&(struct pollfd){.fd = wake_event, .events = POLLIN}, 1, milliseconds);
+        eventfd_read(wake_event, &wakes);
+    }
+}
+
+bool calls_fork_dispatcher(void)
+{
+    int pid = find_dialog ? fork_process(PROC_TIMER, "rph queues", 1) : 1;
+    if (pid == 0 && cfg_child_init() == 0)
+        dispatch();
+    return pid > 0;
+}
+
+bool calls_can_admit(void)
+{
+    return find_dialog != NULL;
+}
+
+bool calls_bind(void)
+{
+    if (!module_loaded("tm"))
+        return true;
+    if (load_tm_api(&tm) < 0 || tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) < 0)
+        return false;
+    if (!module_loaded("dialog"))
+        return true;
+    if (load_dlg_api(&dialogs) < 0 || dialogs.register_dlgcb(NULL, DLGCB_CREATED, on_dialog, NULL, NULL) < 0)
+        return false;
+    int route = route_lookup(&event_rt, "rph:dequeued");
+    on_dequeued = route >= 0 ? event_rt.rlist[route] : NULL;
+    if (!on_dequeued)
+        on_dequeued = mk_action(MODULE0_T, 2, MODEXP_ST, find_export_record("t_relay", 0, 0), NUMBER_ST, 0);
+    manage_dialog = find_export("dlg_manage", 0, 0);
+    *(void **)&find_dialog = dlsym(find_module_by_name("dialog")->handle, "dlg_lookup");
+    wake_event = eventfd(0, EFD_NONBLOCK);
+    register_procs(1);
+    cfg_register_child(1);
+    return on_dequeued && manage_dialog && find_dialog && wake_event >= 0;
+}

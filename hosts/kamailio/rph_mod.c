@@ -1,0 +1,265 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// The Kamailio module: its script and KEMI functions, variables, statistics and RPC commands.
+
+#include <core/counters.h>
+#include <core/kemi.h>
+#include <core/mod_fix.h>
+#include <core/rpc_lookup.h>
+#include <modules/sl/sl.h>
+
+#include "adapter.h"
+#include "calls.h"
+
+MODULE_VERSION
+
+static sl_api_t replies;
+static counter_handle_t *counters;
+static int_str state_name = {.s = str_init("rph_state")};
+
+bool server_add_counter(size_t counter, char *name)
+{
+    counters = realloc(counters, (counter + 1) * sizeof *counters);
+    return counters && counter_register(&counters[counter], "rph", name, 0, NULL, NULL, "see rph's manual", 0) == 0;
+}
+
+void server_count(void *context UNUSED_, size_t counter)
+{
+    counter_inc(counters[counter]);
+}
+
+str server_state(void)
+{
+    int_str value;
+    return search_first_avp(AVP_TRACK_FROM | AVP_CLASS_URI | AVP_NAME_STR, state_name, &value, NULL) ? value.s
+                                                                                                     : (str){0};
+}
+
+bool server_set_state(str state)
+{
+    return add_avp(AVP_TRACK_FROM | AVP_CLASS_URI | AVP_NAME_STR | AVP_VAL_STR, state_name, (int_str){.s = state}) == 0;
+}
+
+int server_reply(struct sip_msg *msg, int status, str *phrase)
+{
+    return replies.freply(msg, status, phrase);
+}
+
+static int ki_admit_units(sip_msg_t *msg, str *pool, int units)
+{
+    // Any transaction here can be suspended, so any pointer says that the call can wait.
+    return adapter_admit(msg, pool, units, msg);
+}
+
+static int ki_admit(sip_msg_t *msg, str *pool)
+{
+    return ki_admit_units(msg, pool, 1);
+}
+
+static int w_admit(sip_msg_t *msg, char *pool_param, char *units_param)
+{
+    str pool;
+    int units = 1;
+    if (fixup_get_svalue(msg, (gparam_t *)pool_param, &pool) < 0 ||
+        (units_param && fixup_get_ivalue(msg, (gparam_t *)units_param, &units) < 0))
+        return adapter_fail(msg, "cannot read the arguments of rph_admit()");
+    return ki_admit_units(msg, &pool, units);
+}
+
+static int w_admit_one(sip_msg_t *msg, char *pool_param, char *none UNUSED_)
+{
+    return w_admit(msg, pool_param, NULL);
+}
+
+static int fixup_admit(void **param, int number)
+{
+    if (!calls_can_admit()) {
+        LM_ERR("rph_admit() needs the tm and dialog modules, loaded before rph\n");
+        return -1;
+    }
+    return fixup_spve_igp(param, number);
+}
+
+// An unset variable reads as empty text: a caller who has no name yet.
+static str argument(sip_msg_t *msg, char *param)
+{
+    str text;
+    return fixup_get_svalue(msg, (gparam_t *)param, &text) == 0 && text.s ? text : (str)str_init("");
+}
+
+// Makes ki_ and w_ functions of an adapter_ function, with and without its last, optional argument.
+#define OPTIONAL_ARGUMENT(name)                                                                                        \
+    static int ki_##name(sip_msg_t *msg)                                                                               \
+    {                                                                                                                  \
+        return adapter_##name(msg, NULL);                                                                              \
+    }                                                                                                                  \
+    static int w_##name(sip_msg_t *msg, char *none UNUSED_, char *nor UNUSED_)                                         \
+    {                                                                                                                  \
+        return ki_##name(msg);                                                                                         \
+    }                                                                                                                  \
+    static int w_##name##_with(sip_msg_t *msg, char *param, char *none UNUSED_)                                        \
+    {                                                                                                                  \
+        str text = argument(msg, param);                                                                               \
+        return adapter_##name(msg, &text);                                                                             \
+    }
+
+#define OPTIONAL_SECOND_ARGUMENT(name)                                                                                 \
+    static int ki_##name(sip_msg_t *msg, str *first)                                                                   \
+    {                                                                                                                  \
+        return adapter_##name(msg, first, NULL);                                                                       \
+    }                                                                                                                  \
+    static int w_##name(sip_msg_t *msg, char *param, char *none UNUSED_)                                               \
+    {                                                                                                                  \
+        str first = argument(msg, param);                                                                              \
+        return ki_##name(msg, &first);                                                                                 \
+    }                                                                                                                  \
+    static int w_##name##_with(sip_msg_t *msg, char *param, char *second_param)                                        \
+    {                                                                                                                  \
+        str first = argument(msg, param), second = argument(msg, second_param);                                        \
+        return adapter_##name(msg, &first, &second);                                                                   \
+    }
+
+OPTIONAL_ARGUMENT(enforce)
+OPTIONAL_ARGUMENT(reply_options)
+OPTIONAL_ARGUMENT(release)
+OPTIONAL_ARGUMENT(parse)
+OPTIONAL_ARGUMENT(build_ordering)
+OPTIONAL_ARGUMENT(build_accept_header)
+OPTIONAL_SECOND_ARGUMENT(select_highest)
+OPTIONAL_SECOND_ARGUMENT(authorize_check)
+
+#define REQUESTS (REQUEST_ROUTE | FAILURE_ROUTE)
+#define COMMAND(name, least, routes)                                                                                   \
+    {"rph_" #name, w_##name, least, least ? fixup_spve_all : NULL, least ? fixup_free_spve_all : NULL, routes},        \
+    {                                                                                                                  \
+        "rph_" #name, w_##name##_with, least + 1, fixup_spve_all, fixup_free_spve_all, routes                          \
+    }
+
+static cmd_export_t commands[] = {
+    COMMAND(enforce, 0, REQUESTS),
+    COMMAND(reply_options, 0, REQUEST_ROUTE),
+    COMMAND(release, 0, ANY_ROUTE),
+    COMMAND(parse, 0, ANY_ROUTE),
+    COMMAND(build_ordering, 0, ANY_ROUTE),
+    COMMAND(build_accept_header, 0, ANY_ROUTE),
+    COMMAND(select_highest, 1, ANY_ROUTE),
+    COMMAND(authorize_check, 1, REQUESTS | BRANCH_ROUTE),
+    {"rph_admit", w_admit_one, 1, fixup_admit, fixup_free_spve_igp, REQUESTS},
+    {"rph_admit", w_admit, 2, fixup_admit, fixup_free_spve_igp, REQUESTS},
+    {0},
+};
+
+#define KEMI(name, function, ...) {str_init("rph"), str_init(name), SR_KEMIP_INT, function, {__VA_ARGS__}}
+
+static sr_kemi_t kemi_functions[] = {
+    KEMI("enforce", ki_enforce, SR_KEMIP_NONE),
+    KEMI("enforce_user", adapter_enforce, SR_KEMIP_STR),
+    KEMI("reply_options", ki_reply_options, SR_KEMIP_NONE),
+    KEMI("reply_options_user", adapter_reply_options, SR_KEMIP_STR),
+    KEMI("admit", ki_admit, SR_KEMIP_STR),
+    KEMI("admit_units", ki_admit_units, SR_KEMIP_STR, SR_KEMIP_INT),
+    KEMI("release", ki_release, SR_KEMIP_NONE),
+    KEMI("release_pool", adapter_release, SR_KEMIP_STR),
+    KEMI("parse", ki_parse, SR_KEMIP_NONE),
+    KEMI("parse_header", adapter_parse, SR_KEMIP_STR),
+    KEMI("build_ordering", ki_build_ordering, SR_KEMIP_NONE),
+    KEMI("build_ordering_order", adapter_build_ordering, SR_KEMIP_STR),
+    KEMI("select_highest", ki_select_highest, SR_KEMIP_STR),
+    KEMI("select_highest_order", adapter_select_highest, SR_KEMIP_STR, SR_KEMIP_STR),
+    KEMI("authorize_check", ki_authorize_check, SR_KEMIP_STR),
+    KEMI("authorize_check_user", adapter_authorize_check, SR_KEMIP_STR, SR_KEMIP_STR),
+    KEMI("build_accept_header", ki_build_accept_header, SR_KEMIP_NONE),
+    KEMI("build_accept_header_order", adapter_build_accept_header, SR_KEMIP_STR),
+    {.func = NULL},
+};
+
+static int parse_variable_name(pv_spec_t *spec, str *name)
+{
+    spec->pvp.pvn.type = PV_NAME_INTSTR;
+    spec->pvp.pvn.u.isname.type = 0;
+    spec->pvp.pvn.u.isname.name.n = variable_named(name);
+    return spec->pvp.pvn.u.isname.name.n < 0 ? -1 : 0;
+}
+
+static pv_export_t variables[] = {
+    {.name = str_init("rph"), .type = PVT_OTHER, .getf = variable_to_script, .parse_name = parse_variable_name},
+    {.getf = NULL},
+};
+
+static void rpc_reload(rpc_t *rpc, void *context)
+{
+    void *result;
+    uint64_t generation = rph_reload(enforcer);
+    if (generation == 0)
+        rpc->fault(context, 500, "%s", rph_last_error());
+    else if (rpc->add(context, "{", &result) == 0)
+        rpc->struct_add(result, "d", "generation", (int)generation);
+}
+
+static void rpc_pools(rpc_t *rpc, void *context)
+{
+    const rph_pools *pools = rph_occupancy(enforcer);
+    if (!pools)
+        rpc->fault(context, 500, "%s", rph_last_error());
+    for (size_t i = 0; pools && i < pools->count; i++) {
+        const rph_pool *pool = &pools->items[i];
+        str name = str_of(pool->name);
+        void *shown, *classes, *entry;
+        if (rpc->add(context, "{", &shown) < 0 ||
+            rpc->struct_add(shown, "Suuu[", "name", &name, "capacity", (unsigned)pool->capacity, "used",
+                            (unsigned)pool->used, "waiting", (unsigned)pool->waiting, "classes", &classes) < 0)
+            break;
+        for (const rph_class *class = pool->classes; class < pool->classes + pool->class_count; class++) {
+            str values = str_of(class->values);
+            if (rpc->array_add(classes, "{", &entry) == 0)
+                rpc->struct_add(entry, "Suu", "values", &values, "used", (unsigned)class->used, "waiting",
+                                (unsigned)class->waiting);
+        }
+    }
+    rph_result_free(pools);
+}
+
+static const char *reload_help[] = {"Checks the policy file and, if it is valid, gives it to every worker.", NULL};
+static const char *pools_help[] = {"Shows each pool's occupancy and queues.", NULL};
+
+static rpc_export_t rpc_commands[] = {
+    {"rph.reload", rpc_reload, reload_help, 0},
+    {"rph.pools", rpc_pools, pools_help, RET_ARRAY},
+    {0},
+};
+
+static param_export_t parameters[] = {
+    {"policy", PARAM_STRING, &policy_path},
+    {"component", PARAM_STRING, &component_path},
+    {"event_callback", PARAM_STR, &event_callback},
+    {0},
+};
+
+static int mod_init(void)
+{
+    if (sl_load_api(&replies) != 0) {
+        LM_ERR("rph needs the sl module\n");
+        return -1;
+    }
+    return adapter_start() && calls_bind() ? 0 : -1;
+}
+
+static int child_init(int rank)
+{
+    return rank != PROC_MAIN || calls_fork_dispatcher() ? 0 : -1;
+}
+
+int mod_register(char *path UNUSED_, int *flags UNUSED_, void *none UNUSED_, void *nor UNUSED_)
+{
+    return sr_kemi_modules_add(kemi_functions);
+}
+
+struct module_exports exports = {
+    .name = "rph",
+    .dlflags = DEFAULT_DLFLAGS,
+    .cmds = commands,
+    .params = parameters,
+    .rpc_methods = rpc_commands,
+    .pv_items = variables,
+    .init_mod_f = mod_init,
+    .init_child_f = child_init,
+};

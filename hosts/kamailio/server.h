@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// Kamailio's headers, for the code that it shares with OpenSIPS.
+
+#ifndef RPH_SERVER_H
+#define RPH_SERVER_H
+
+#include <core/data_lump.h>
+#include <core/data_lump_rpl.h>
+#include <core/dprint.h>
+#include <core/mem/mem.h>
+#include <core/mem/shm_mem.h>
+#include <core/parser/msg_parser.h>
+#include <core/parser/parse_from.h>
+#include <core/pvar.h>
+#include <core/sr_module.h>
+#include <core/trim.h>
+#include <core/ut.h>
+
+#include "rph.h"
+
+#define UNUSED_ __attribute__((unused))
+
+static inline struct lump *server_anchor(struct sip_msg *msg, int offset)
+{
+    return anchor_lump(msg, offset, 0, HDR_OTHER_T);
+}
+
+#endif

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// The OpenSIPS module: its script functions, variables, statistics and MI commands.
+
+#include "adapter.h"
+
+#include <modules/signaling/signaling.h>
+#include <statistics.h>
+#include <usr_avp.h>
+
+static struct sig_binds replies;
+static stat_var **counters;
+static int state_id;
+
+bool server_add_counter(size_t counter, char *name)
+{
+    counters = realloc(counters, (counter + 1) * sizeof *counters);
+    return counters && register_stat("rph", name, &counters[counter], 0) == 0;
+}
+
+void server_count(void *context UNUSED_, size_t counter)
+{
+    update_stat(counters[counter], 1);
+}
+
+str server_state(void)
+{
+    int_str value;
+    return search_first_avp(AVP_VAL_STR, state_id, &value, NULL) ? value.s : (str){0};
+}
+
+bool server_set_state(str state)
+{
+    return add_avp(AVP_VAL_STR, state_id, (int_str){.s = state}) == 0;
+}
+
+int server_reply(struct sip_msg *msg, int status, str *phrase)
+{
+    return replies.reply(msg, status, phrase, NULL);
+}
+
+static int w_admit(struct sip_msg *msg, str *pool, int *units)
+{
+    return adapter_admit(msg, pool, units ? *units : 1, NULL);
+}
+
+static int w_async_admit(struct sip_msg *msg, async_ctx *context, str *pool, int *units)
+{
+    // Elsewhere tm would block the worker instead of suspending the call.
+    int result = adapter_admit(msg, pool, units ? *units : 1, route_type == REQUEST_ROUTE ? context : NULL);
+    return result == STOP ? GO_ON : result;
+}
+
+static int fixup_pool(void **name UNUSED_)
+{
+    if (!calls_can_admit())
+        LM_ERR("rph_admit() needs the tm and dialog modules\n");
+    return calls_can_admit() ? 0 : -1;
+}
+
+#define TEXT {CMD_PARAM_STR, NULL, NULL}
+#define OPTIONAL(type) {type | CMD_PARAM_OPT, NULL, NULL}
+#define POOL_AND_UNITS {{CMD_PARAM_STR, fixup_pool, NULL}, OPTIONAL(CMD_PARAM_INT)}
+#define REQUESTS (REQUEST_ROUTE | FAILURE_ROUTE)
+// The server calls each function with the arguments that its entry declares.
+#define AS(type, function) ((type)(void (*)(void))function)
+#define COMMAND(name, routes, ...) {"rph_" #name, AS(cmd_function, adapter_##name), {__VA_ARGS__}, routes}
+
+static const cmd_export_t commands[] = {
+    COMMAND(enforce, REQUESTS, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(reply_options, REQUEST_ROUTE, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(release, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(parse, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(build_ordering, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(build_accept_header, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(select_highest, ALL_ROUTES, TEXT, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(authorize_check, REQUESTS | BRANCH_ROUTE, TEXT, OPTIONAL(CMD_PARAM_STR)),
+    {"rph_admit", AS(cmd_function, w_admit), POOL_AND_UNITS, REQUESTS},
+    {0},
+};
+
+static const acmd_export_t async_commands[] = {
+    {"rph_admit", AS(acmd_function, w_async_admit), POOL_AND_UNITS},
+    {0},
+};
+
+static int parse_variable_name(pv_spec_t *spec, const str *name)
+{
+    int which = variable_named(name);
+    spec->pvp.pvn = (pv_name_t){.type = PV_NAME_INTSTR, .u.isname.name.n = which};
+    return which < 0 ? -1 : 0;
+}
+
+static const pv_export_t variables[] = {
+    {.name = str_const_init("rph"), .type = 1000, .getf = variable_to_script, .parse_name = parse_variable_name},
+    {.getf = NULL},
+};
+
+static mi_response_t *mi_failure(void)
+{
+    return init_mi_error(500, rph_last_error(), strlen(rph_last_error()));
+}
+
+static mi_response_t *mi_reload(const mi_params_t *params UNUSED_, struct mi_handler *handler UNUSED_)
+{
+    mi_item_t *result;
+    uint64_t generation = rph_reload(enforcer);
+    mi_response_t *response = generation ? init_mi_result_object(&result) : mi_failure();
+    if (generation && response)
+        add_mi_number(result, MI_SSTR("generation"), generation);
+    return response;
+}
+
+static mi_item_t *add_usage(mi_item_t *list, char *key, rph_text name, uint64_t used, uint64_t waiting)
+{
+    mi_item_t *entry = list ? add_mi_object(list, NULL, 0) : NULL;
+    if (entry) {
+        add_mi_string(entry, key, strlen(key), name.data, name.length);
+        add_mi_number(entry, MI_SSTR("used"), used);
+        add_mi_number(entry, MI_SSTR("waiting"), waiting);
+    }
+    return entry;
+}
+
+static mi_response_t *mi_pools(const mi_params_t *params UNUSED_, struct mi_handler *handler UNUSED_)
+{
+    mi_item_t *list;
+    const rph_pools *pools = rph_occupancy(enforcer);
+    mi_response_t *response = pools ? init_mi_result_array(&list) : mi_failure();
+    for (size_t i = 0; pools && response && i < pools->count; i++) {
+        const rph_pool *pool = &pools->items[i];
+        mi_item_t *shown = add_usage(list, "name", pool->name, pool->used, pool->waiting);
+        if (!shown || add_mi_number(shown, MI_SSTR("capacity"), pool->capacity) < 0)
+            break;
+        mi_item_t *classes = add_mi_array(shown, MI_SSTR("classes"));
+        for (const rph_class *class = pool->classes; class < pool->classes + pool->class_count; class++)
+            add_usage(classes, "values", class->values, class->used, class->waiting);
+    }
+    rph_result_free(pools);
+    return response;
+}
+
+static const mi_export_t mi_commands[] = {
+    {"rph_reload", "Checks the policy file and, if it is valid, gives it to every worker.", .recipes = {{mi_reload}}},
+    {"rph_pools", "Shows each pool's occupancy and queues.", .recipes = {{mi_pools}}},
+    {0},
+};
+
+static const param_export_t parameters[] = {
+    {"policy", STR_PARAM, &policy_path},
+    {"component", STR_PARAM, &component_path},
+    {0},
+};
+
+static const dep_export_t dependencies = {
+    .md = {{MOD_TYPE_DEFAULT, "signaling", DEP_ABORT},
+           {MOD_TYPE_DEFAULT, "tm", DEP_SILENT},
+           {MOD_TYPE_DEFAULT, "dialog", DEP_SILENT}},
+    .mpd = {{0}},
+};
+
+static int mod_init(void)
+{
+    state_id = get_avp_id(LITERAL("rph_state"));
+    return load_sig_api(&replies) == 0 && adapter_start() && calls_bind() ? 0 : -1;
+}
+
+struct module_exports exports = {
+    .name = "rph",
+    .type = MOD_TYPE_DEFAULT,
+    .ver_info = MODULE_VERSION,
+    .dlflags = DEFAULT_DLFLAGS,
+    .deps = &dependencies,
+    .cmds = commands,
+    .acmds = async_commands,
+    .params = parameters,
+    .mi_cmds = mi_commands,
+    .items = variables,
+    .init_f = mod_init,
+};

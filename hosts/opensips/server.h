@@ -1,0 +1,29 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// OpenSIPS's headers, for the code that it shares with Kamailio.
+
+#ifndef RPH_SERVER_H
+#define RPH_SERVER_H
+
+#include <sr_module.h>
+
+#include <data_lump.h>
+#include <data_lump_rpl.h>
+#include <mem/shm_mem.h>
+#include <parser/parse_from.h>
+#include <trim.h>
+#include <ut.h>
+
+#include "rph.h"
+
+#define UNUSED_ __attribute__((unused))
+
+static inline struct lump *server_anchor(struct sip_msg *msg, int offset)
+{
+    return anchor_lump(msg, offset, HDR_OTHER_T);
+}
+
+// calls.c: the module's use of tm and dialog. Both are optional until a script admits calls to a pool.
+bool calls_bind(void);
+bool calls_can_admit(void);
+
+#endif

@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// Carries out the orders of the pools.
+
+#include "adapter.h"
+
+static bool identify(struct sip_msg *msg, rph_call *call)
+{
+    if (parse_headers(msg, HDR_CALLID_F | HDR_CSEQ_F, 0) < 0 || !msg->callid || !msg->cseq ||
+        parse_from_header(msg) < 0)
+        return false;
+    str call_id = msg->callid->body;
+    trim(&call_id);
+    call->call_id = text_of(&call_id);
+    call->from_tag = text_of(&get_from(msg)->tag_value);
+    return str2int(&get_cseq(msg)->number, &call->cseq) == 0;
+}
+
+static int carry_out(struct sip_msg *msg, const rph_order *order, void *waiter)
+{
+    if (order->fate == RPH_START)
+        return GO_ON;
+    adapter_reply(msg, &order->reply);
+    if (order->fate != RPH_WAIT)
+        return FAILED;
+    if (server_suspend(msg, order->holder, waiter))
+        return STOP;
+    adapter_dialog_ended(order->holder.dialog);
+    return FAILED;
+}
+
+int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
+{
+    // Only a new call takes units, so a script may pass every request through here.
+    if (msg->first_line.type != SIP_REQUEST || msg->REQ_METHOD != METHOD_INVITE || !adapter_is_initial(msg))
+        return GO_ON;
+    rph_call call = {.units = units, .can_wait = waiter != NULL};
+    if (units < 1)
+        return adapter_fail(msg, "a call takes 1 unit or more");
+    if (!identify(msg, &call)) {
+        server_reply(msg, 400, LITERAL("Bad Request"));
+        return FAILED;
+    }
+    int held = server_hold(msg, &call.holder);
+    if (held != GO_ON)
+        return held == STOP ? STOP : adapter_fail(msg, "rph_admit() cannot make a transaction and a dialog");
+    str values = variables_forwarded_values();
+    call.values = text_of(&values);
+    const rph_orders *orders = rph_admit(enforcer, text_of(pool), &call);
+    // A reload may have removed the pool, and its limit with it. The cause is logged.
+    int result = GO_ON;
+    for (size_t i = 0; orders && i < orders->count; i++) {
+        if (i + 1 < orders->count)
+            server_preempt(&orders->items[i]);
+        else
+            result = carry_out(msg, &orders->items[i], waiter);
+    }
+    rph_result_free(orders);
+    return result;
+}
+
+int adapter_release(struct sip_msg *msg, str *pool)
+{
+    uint64_t dialog = server_dialog(msg);
+    if (dialog)
+        rph_release(enforcer, dialog, text_of(pool));
+    return GO_ON;
+}
+
+void adapter_dialog_ended(uint64_t dialog)
+{
+    rph_release(enforcer, dialog, text_of(NULL));
+}
+
+int64_t adapter_serve_queues(void)
+{
+    static const rph_reply cancelled = {487, {"Request Terminated", 18}, {"", 0}};
+    const rph_orders *orders = rph_collect(enforcer);
+    if (!orders)
+        return 1000000;
+    for (const rph_order *order = orders->items; order < orders->items + orders->count; order++)
+        server_serve_waiter(order, order->fate == RPH_REFUSE && !order->reply.status ? &cancelled : &order->reply);
+    int64_t again_in = orders->again_in;
+    rph_result_free(orders);
+    return again_in;
+}
