@@ -12,6 +12,9 @@ ifeq ($(SERVER),kamailio)
   TREE := $(SRC)/src
   $(if $(wildcard $(TREE)/config.mak),,$(shell $(MAKE) -C $(SRC) cfg >/dev/null 2>&1))
   DEFINES := $(call ask,$(TREE),-f config.mak,C_DEFS) -DMOD_NAME='"rph"' -DMOD_NAMEID=rph
+  # This one depends on the machine that built the server, so the server is asked.
+  PROGRAM := $(or $(wildcard $(TREE)/kamailio),$(shell PATH=$$PATH:/usr/sbin command -v kamailio))
+  DEFINES += $(if $(findstring TLS_PTHREAD_MUTEX_SHARED,$(shell $(PROGRAM) -v)),-DKSR_PTHREAD_MUTEX_SHARED)
 else
   TREE := $(SRC)
   DEFINES := $(call ask,$(TREE),,DEFS) -DMOD_NAME=rph

@@ -75,6 +75,7 @@ fn cargo() -> Result<Command> {
              `apt-get install rustc-web cargo-web rust-web-src`"
         );
     }
+    let linker = Some(library_dir(&[])?.with_file_name("bin/rust-lld")).filter(|rustups| rustups.exists());
     let mut cargo = Command::new("/usr/bin/cargo");
     cargo
         .args(["rustc", "-Zbuild-std=std,panic_abort"])
@@ -82,7 +83,7 @@ fn cargo() -> Result<Command> {
         .env("RUSTC_BOOTSTRAP", "1")
         .env(
             "CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER",
-            library_dir(&[])?.with_file_name("bin/rust-lld"),
+linker.unwrap_or_else(|| "/usr/bin/rust-lld".into()),
         )
         // It points at the other toolchain's libraries.
         .env_remove("LD_LIBRARY_PATH");

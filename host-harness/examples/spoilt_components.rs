@@ -1,0 +1,9 @@
+//! Writes `wrong.wasm` and `faulty.wasm` into the current folder, for the live tests.
+
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+fn main() -> std::io::Result<()> {
+    std::fs::write("wrong.wasm", support::wrong())?;
+    std::fs::write("faulty.wasm", support::faulty())
+}

@@ -1,0 +1,85 @@
+"""Child processes that leave nothing running."""
+
+import contextlib
+import os
+import random
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from . import LOOPBACK
+
+T = TypeVar("T")
+
+# Only to end a wait that has gone wrong; nothing is expected to take this long.
+PATIENCE = float(os.environ.get("RPH_TEST_PATIENCE", "30"))
+_unused_ports = random.sample(range(10000, 25000), 15000)
+
+
+def free_port() -> int:
+    """A port that is free for both UDP and TCP, below those that the system hands out."""
+    while True:
+        port = _unused_ports.pop()
+        with contextlib.suppress(OSError), socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+            tcp.bind((LOOPBACK, port))
+            udp.bind((LOOPBACK, port))
+            return port
+
+
+def wait_for(condition: Callable[[], T | None], what: str) -> T:
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"gave up waiting for {what}")
+        time.sleep(0.02)
+    return result
+
+
+class Process:
+    """A command in a process group of its own, with its output in a file."""
+
+    def __init__(self, command: Sequence[object], log: Path, environment: Mapping[str, str] | None = None) -> None:
+        self.log_file = log
+        with log.open("wb") as output:
+            self.child = subprocess.Popen(
+                [str(word) for word in command],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                cwd=log.parent,
+                env={**os.environ, **(environment or {})},
+                start_new_session=True,
+            )
+
+    def log(self) -> str:
+        return self.log_file.read_text(errors="replace")
+
+    def members(self) -> list[Path]:
+        """The /proc folders of its process group."""
+        found = []
+        for folder in Path("/proc").glob("[0-9]*"):
+            with contextlib.suppress(OSError):
+                if os.getpgid(int(folder.name)) == self.child.pid:
+                    found.append(folder)
+        return found
+
+    def cpu_seconds(self) -> float:
+        threads = [path for folder in self.members() for path in folder.glob("task/*/schedstat")]
+        return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
+
+    def memory_kib(self, kind: str) -> list[int]:
+        """One figure of smaps_rollup, such as Pss, for each process."""
+        texts = [(folder / "smaps_rollup").read_text() for folder in self.members()]
+        return [int(line.split()[1]) for text in texts for line in text.splitlines() if line.startswith(f"{kind}:")]
+
+    def stop(self) -> None:
+        self.child.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.child.wait(PATIENCE)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.child.pid, signal.SIGKILL)
+        self.child.wait()

@@ -1,0 +1,218 @@
+"""Kamailio, OpenSIPS and Envoy, each run with the configuration in its guide."""
+
+import contextlib
+import itertools
+import json
+import os
+import re
+import shutil
+import socket
+import tempfile
+import textwrap
+import urllib.request
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from . import DIST, LOOPBACK, ROOT
+from .process import PATIENCE, Process, free_port, wait_for
+
+Change = tuple[str, str]
+
+
+class ServerError(Exception):
+    """A server did not start, or refused a command."""
+
+
+class Server(ABC):
+    name: str
+
+    def __init__(
+        self,
+        policy: str,
+        next_hop: int,
+        changes: Sequence[Change] = (),
+        component: Path | None = None,
+        wrapper: Sequence[str] = (),
+    ) -> None:
+        """`changes` replace texts of the guide's configuration. `wrapper` goes before the command."""
+        self.port = free_port()
+        self.folder = Path(tempfile.mkdtemp(prefix="rph-"))
+        self.policy_file = self.folder / "policy.toml"
+        self.policy_file.write_text(policy)
+        self.component = component
+        self.configuration = self._configure(next_hop, changes)
+        command, environment = self._prepare()
+        self.process = Process([*wrapper, *command], self.folder / "log", environment)
+        try:
+            wait_for(self._is_up, f"{self.name} to start")
+        except BaseException:
+            self.stop()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        self.process.stop()
+        self.last_log = self.process.log()
+        shutil.rmtree(self.folder)
+
+    @abstractmethod
+    def reload(self, policy: str | None = None) -> None:
+        """Loads a new policy, or the file as it is."""
+
+    @abstractmethod
+    def counters(self) -> dict[str, int]: ...
+
+    @abstractmethod
+    def _prepare(self) -> tuple[list[object], dict[str, str]]:
+        """Writes the configuration, and gives the command and its environment."""
+
+    def _configure(self, next_hop: int, changes: Sequence[Change]) -> str:
+        guide = (ROOT / "docs" / f"{self.name}.md").read_text()
+        text = "".join(re.findall(r"^```\w+\n(.*?)^```", guide, re.DOTALL | re.MULTILINE))
+        for old, new in changes:
+            if old not in text:
+                raise ValueError(f"the guide has no {old!r}")
+            text = text.replace(old, new, 1)
+        ports = {"5060": self.port, "5080": next_hop}
+        text = re.sub(r"\b50[68]0\b", lambda port: str(ports[port[0]]), text)
+        return re.sub(r"/etc/rph|/run/opensips", str(self.folder), text)
+
+    def _is_up(self) -> bool:
+        if self.process.child.poll() is not None:
+            raise ServerError(self.process.log())
+        with contextlib.suppress(OSError, ServerError):
+            socket.create_connection((LOOPBACK, self.port)).close()
+            return bool(self.counters())
+        return False
+
+
+class ScriptedServer(Server):
+    """Kamailio or OpenSIPS, both of which take JSON-RPC on a local datagram socket."""
+
+    commands: tuple[str, str, str]
+    _clients = itertools.count()
+
+    def command(self, method: str, *arguments: object) -> Any:  # noqa: ANN401 (it is JSON)
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as client:
+            client.bind(str(self.folder / f"client-{next(self._clients)}"))
+            client.settimeout(PATIENCE)
+            request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": arguments}
+            client.sendto(json.dumps(request).encode(), str(self.folder / "mi.sock"))
+            answer = json.loads(client.recv(1 << 20).rstrip(b"\0"), strict=False)
+        if "error" in answer:
+            raise ServerError(answer["error"]["message"])
+        return answer["result"]
+
+    def reload(self, policy: str | None = None) -> None:
+        if policy is not None:
+            self.policy_file.write_text(policy)
+        self.command(self.commands[0])
+
+    def pool(self, name: str = "trunk") -> dict[str, Any]:
+        found: dict[str, Any] = next(pool for pool in self.command(self.commands[1]) if pool["name"] == name)
+        return found
+
+    def _write_configuration(self, more: str = "") -> Path:
+        if self.component:
+            more += f'modparam("rph", "component", "{self.component}")\n'
+        path = self.folder / "server.cfg"
+        path.write_text(
+            re.sub(r"^(request_)?route \{", lambda line: more + line[0], self.configuration, count=1, flags=re.M)
+        )
+        return path
+
+
+class Kamailio(ScriptedServer):
+    name = "kamailio"
+    commands = ("rph.reload", "rph.pools", "stats.get_statistics")
+    module_folder = DIST / "kamailio"
+
+    def counters(self) -> dict[str, int]:
+        lines = [line.removeprefix("rph:").split(" = ") for line in self.command(self.commands[2], "rph:")]
+        return {name: int(value) for name, value in lines}
+
+    def _prepare(self) -> tuple[list[object], dict[str, str]]:
+        if source := os.environ.get("KAMAILIO_SRC"):
+            program, modules = Path(source, "src/kamailio").resolve(), Path(source, "src/modules").resolve()
+        else:
+            program, modules = Path("/usr/sbin/kamailio"), next(Path("/usr/lib").glob("*/kamailio/modules"))
+        control = f"""
+            loadmodule "jsonrpcs.so"
+            modparam("jsonrpcs", "transport", 4)
+            modparam("jsonrpcs", "dgram_socket", "{self.folder}/mi.sock")
+            modparam("ctl", "binrpc", "unix:{self.folder}/kamailio_ctl")
+        """
+        path = self._write_configuration(textwrap.dedent(control))
+        search = f"{self.module_folder}:{modules}"
+        return [program, "-DD", "-E", "-f", path, "-L", search, "-Y", self.folder, "-w", self.folder, "-m", 512], {}
+
+
+class OpenSips(ScriptedServer):
+    name = "opensips"
+    commands = ("rph_reload", "rph_pools", "get_statistics")
+
+    def counters(self) -> dict[str, int]:
+        return {name.removeprefix("rph:"): value for name, value in self.command(self.commands[2], ["rph:"]).items()}
+
+    def _prepare(self) -> tuple[list[object], dict[str, str]]:
+        source = Path(os.environ["OPENSIPS_SRC"]).resolve()
+        start = f'stderror_enabled=yes\nsyslog_enabled=no\nmpath="{source}/modules/"\n'
+        self.configuration = start + self.configuration.replace('"rph.so"', f'"{DIST}/opensips/rph.so"')
+        return [source / "opensips", "-F", "-f", self._write_configuration(), "-w", self.folder, "-m", 512], {}
+
+
+class Envoy(Server):
+    name = "envoy"
+
+    def reload(self, policy: str | None = None) -> None:
+        if policy is not None:
+            self.policy_file.write_text(policy)
+        before = self._stats("listener_manager.lds.update_")
+        self._write_listeners()
+        results = [f"listener_manager.lds.update_{result}" for result in ("success", "rejected")]
+        wait_for(lambda: any(self._stats(name)[name] > before[name] for name in results), "the listener update")
+        if self._stats(results[1])[results[1]] > before[results[1]]:
+            raise ServerError(self.process.log())
+        settled = "total_listeners_(warming|draining)|total_filter_chains_draining"
+        wait_for(lambda: not any(self._stats(settled).values()), "the old listeners to go")
+
+    def counters(self) -> dict[str, int]:
+        """The sums over both filters."""
+        sums: dict[str, int] = {}
+        for name, value in self._stats("rph").items():
+            sums[name.split(".")[-1]] = sums.get(name.split(".")[-1], 0) + value
+        return sums
+
+    def _stats(self, pattern: str) -> dict[str, int]:
+        address = f"http://{LOOPBACK}:{self.admin_port}/stats?format=json&filter={pattern}"
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address, timeout=PATIENCE) as answer:
+            return {entry["name"]: entry["value"] for entry in json.load(answer)["stats"] if "name" in entry}
+
+    def _write_listeners(self) -> None:
+        policy = textwrap.indent(self.policy_file.read_text().strip() + "\n", " " * 18)
+        text = re.sub(r"(?<=value: \|\n)( {18}.*\n)+", lambda _: policy, self.listeners)
+        (self.folder / "next.yaml").write_text(text)
+        (self.folder / "next.yaml").replace(self.folder / "listeners.yaml")
+
+    def _prepare(self) -> tuple[list[object], dict[str, str]]:
+        self.admin_port = free_port()
+        bootstrap, self.listeners = self.configuration.split(f"# {self.folder}/listeners.yaml\n")
+        (self.folder / "envoy.yaml").write_text(bootstrap.replace(": 9901 ", f": {self.admin_port} "))
+        self._write_listeners()
+        program = next((ROOT / ".build/venv").glob("lib/*/site-packages/envoy/_bin/envoy"))
+        options = ["--concurrency", 2, "--disable-hot-restart", "--drain-time-s", 0, "--file-flush-interval-msec", 50]
+        environment = {
+            "ENVOY_DYNAMIC_MODULES_SEARCH_PATH": str(DIST / "envoy"),
+            "RPH_COMPONENT": str(self.component or ""),
+        }
+        return [program, "-c", self.folder / "envoy.yaml", *options], environment
+
+
+SERVERS: dict[str, type[Server]] = {server.name: server for server in (Kamailio, OpenSips, Envoy)}

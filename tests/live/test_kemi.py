@@ -1,0 +1,68 @@
+"""The Kamailio module from Lua."""
+
+import re
+
+import pytest
+
+from testbed import ROOT
+from testbed.servers import Kamailio
+from testbed.sip import Call
+
+POLICY = """
+version = 1
+order = ["ets"]
+grant = [{ users = ["ops@example.mil"], up-to = ["ets.1"] }]
+pool.trunk.capacity = 1
+"""
+SCRIPT = r"""
+function ksr_request_route()
+    if KSR.tm.t_check_trans() == 0 then return end
+    if KSR.siputils.has_totag() > 0 then
+        if KSR.rr.loose_route() > 0 then KSR.tm.t_relay() end
+        return
+    end
+    local verdict = KSR.rph.enforce_user(KSR.pv.gete("$hdr(X-User)"))
+    if verdict == -2 then KSR.sl.send_reply(407, "Who Are You") end
+    if verdict < 0 then return end
+    KSR.rph.select_highest_order("dsn.flash, wps.3", "wps > dsn")
+    KSR.hdr.append("X-Rph: " .. KSR.pv.get("$rph(rank)") .. " " .. KSR.pv.get("$rph(result)") .. "\r\n")
+    KSR.rr.record_route()
+    KSR.pv.sets("$du", "sip:127.0.0.1:%d")
+    if KSR.rph.admit("trunk") > 0 then KSR.tm.t_relay() end
+end
+
+function dequeued(event)
+    KSR.hdr.append("X-Event: " .. event .. " " .. KSR.pv.get("$rph(value)") .. "\r\n")
+    KSR.tm.t_relay()
+end
+"""
+
+
+@pytest.fixture(scope="module")
+def server(hop, tmp_path_factory):
+    script = tmp_path_factory.mktemp("lua") / "routes.lua"
+    script.write_text(SCRIPT % hop.port)
+    routes = re.search(r"request_route \{.*?(?=```)", (ROOT / "docs/kamailio.md").read_text(), re.DOTALL)[0]
+    lua = f"""
+        loadmodule "app_lua.so"
+        modparam("app_lua", "load", "{script}")
+        modparam("rph", "event_callback", "dequeued")
+        \nrequest_route {{ exit; }}
+        cfgengine "lua"
+    """
+    with Kamailio(POLICY, hop.port, [(routes, lua)]) as server:
+        yield server
+
+
+@pytest.mark.parametrize(("user", "status"), [([], 407), (["X-User: clerk@example.mil"], 403)])
+def test_a_wrong_claim_is_refused(phone, hop, user, status):
+    assert Call(phone, hop, "ets.1", user).send().response().status == status
+
+
+def test_a_queued_call_resumes_in_the_callback(phone, hop):
+    first = Call(phone, hop).connect()
+    second = Call(phone, hop, "ets.1", ["X-User: ops@example.mil"]).send()
+    second.response(182)
+    first.hang_up()
+    arrived = second.arrival()
+    assert (arrived.get("X-Rph"), arrived.get("X-Event")) == ("4 wps.3", "rph:dequeued ets.1")
