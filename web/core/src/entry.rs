@@ -1,0 +1,108 @@
+//! One listed message, with all that the page shows about it.
+
+use std::net::{IpAddr, SocketAddr};
+
+use rph_audit::{Assumptions, Report};
+use rph_core::message::{Head, apply_edits, write_reply};
+use rph_core::{Decision, Diagnostic, Edit, Header, Policy, Request, parse_message};
+use rph_reader::{Message, Place};
+use serde::Serialize;
+
+use crate::excerpt::{Excerpt, as_text, in_text_units, text_offset};
+
+const SHOWN_FINDINGS: usize = 30;
+/// A server makes up its own.
+const TO_TAG: &str = "rph";
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Entry {
+    title: String,
+    place: Place,
+    form: &'static str,
+    source: Option<SocketAddr>,
+    destination: Option<SocketAddr>,
+    call_id: Option<String>,
+    message: Excerpt,
+    values: Vec<String>,
+    /// The values of `Accept-Resource-Priority`.
+    accepted: Vec<String>,
+    findings: Vec<Diagnostic>,
+    findings_left_out: usize,
+    verdict: Option<Verdict>,
+}
+
+/// A decision, and what it makes of the request.
+#[derive(Serialize)]
+struct Verdict {
+    decision: Decision,
+    phrase: Option<String>,
+    /// The sender's address that the decision rests on.
+    address: Option<IpAddr>,
+    /// The request as it leaves, or the reply.
+    result: Excerpt,
+    /// The spans of `result` that edits put there.
+    added: Vec<[u32; 2]>,
+    removed: Vec<String>,
+}
+
+impl Entry {
+    pub fn new(message: &Message, report: Report, policy: Option<&Policy>, assumed: &Assumptions) -> Self {
+        let accepted = parse_message(Header::AcceptResourcePriority, message.bytes).ok().flatten();
+        let placed = |found| in_text_units(found, message.bytes, 0);
+        Self {
+            title: report.title(),
+            place: report.place,
+            form: report.form,
+            source: report.source,
+            destination: report.destination,
+            call_id: report.call_id,
+            message: Excerpt::new(message.bytes),
+            values: report.values,
+            accepted: accepted.iter().flatten().map(ToString::to_string).collect(),
+            findings_left_out: report.findings.len().saturating_sub(SHOWN_FINDINGS),
+            findings: report.findings.into_iter().take(SHOWN_FINDINGS).map(placed).collect(),
+            verdict: policy.and_then(|policy| Verdict::new(message, policy, assumed)),
+        }
+    }
+
+    /// Roughly the memory that it takes.
+    pub fn size(&self) -> usize {
+        self.message.text.len() + self.verdict.as_ref().map_or(0, |verdict| verdict.result.text.len())
+    }
+}
+
+impl Verdict {
+    /// Decides again, with an explanation: only listed messages are worth the cost of one.
+    fn new(message: &Message, policy: &Policy, assumed: &Assumptions) -> Option<Self> {
+        let bytes = assumed.request_bytes(message)?;
+        let request = assumed.request(&bytes, message.source.map(|source| source.ip()));
+        let decision = policy.evaluate(&Request { hints: Request::EXPLAIN, ..request });
+        let (result, edits) = match &decision.reply {
+            Some(reply) => (write_reply(&Head::new(&bytes), reply, TO_TAG), &[][..]),
+            None => (apply_edits(&bytes, &decision.edits)?, &*decision.edits),
+        };
+        let removed = edits.iter().filter_map(|edit| bytes.get(edit.start as usize..edit.end as usize));
+        Some(Self {
+            phrase: decision.reply.as_ref().map(|reply| reply.phrase.clone()),
+            address: request.source,
+            added: added_spans(edits, &result),
+            removed: removed.filter(|lines| !lines.is_empty()).map(as_text).collect(),
+            result: Excerpt::new(&result),
+            decision,
+        })
+    }
+}
+
+/// Where the text of each edit stands in the edited message.
+fn added_spans(edits: &[Edit], edited: &[u8]) -> Vec<[u32; 2]> {
+    let (mut spans, mut read, mut written) = (Vec::new(), 0, 0);
+    for edit in edits {
+        let start = written + edit.start.saturating_sub(read) as usize;
+        (read, written) = (edit.end, start + edit.text.len());
+        if written > start {
+            spans.push([start, written].map(|at| text_offset(edited, at)));
+        }
+    }
+    spans
+}
