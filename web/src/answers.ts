@@ -1,0 +1,103 @@
+// The JSON that web/core writes. Offsets count UTF-16 units, as JavaScript's strings do.
+
+export type Pair = [name: string, value: string];
+export type Place = { frame: number } | { line: number };
+
+export interface Finding {
+  severity: "error" | "warning";
+  code: string;
+  message: string;
+  help: string | null;
+  basis: string | null;
+  start: number;
+  end: number;
+  /** 0 where there is no text to point into. */
+  line: number;
+  column: number;
+}
+
+export interface Findings {
+  findings: Finding[];
+  findingsLeftOut: number;
+}
+
+export interface Scale {
+  name: string;
+  algorithm: string;
+  reference: string | null;
+  /** The highest first. */
+  rungs: { priority: string; place: string }[];
+}
+
+export interface Excerpt {
+  text: string;
+  isCut: boolean;
+}
+
+export interface Decision {
+  action: "forward" | "reject" | "challenge";
+  status: number | null;
+  reason: string;
+  selected: string | null;
+  rank: number;
+  values: string[];
+  edits: unknown[];
+  identity: string[];
+  explanation: string[];
+}
+
+export interface Verdict {
+  decision: Decision;
+  phrase: string | null;
+  address: string | null;
+  result: Excerpt;
+  added: [start: number, end: number][];
+  removed: string[];
+}
+
+export interface Entry extends Findings {
+  title: string;
+  place: Place;
+  form: string;
+  source: string | null;
+  destination: string | null;
+  callId: string | null;
+  message: Excerpt;
+  values: string[];
+  accepted: string[];
+  verdict: Verdict | null;
+}
+
+export interface Notice {
+  code: string;
+  place: Place | null;
+  text: string;
+}
+
+export interface Summary {
+  messages: number;
+  with_priority: number;
+  errors: number;
+  warnings: number;
+  values: Record<string, Record<string, number>>;
+}
+
+export interface Analysis {
+  entries: Entry[];
+  notices: Notice[];
+  summary: Summary;
+  scales: Scale[];
+  policy: "none" | "invalid" | "valid";
+  settings: Pair[];
+  isAddressValid: boolean;
+}
+
+export interface Ranked {
+  value: string;
+  rank: number;
+}
+
+export interface Review extends Findings {
+  compiled: { ordering: Ranked[]; rules: Pair[]; pools: number } | null;
+  scales: Scale[];
+}
