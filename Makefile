@@ -8,7 +8,7 @@ SCRIPTS := .ci/run $(filter-out %.py,$(wildcard tools/*)) $(wildcard reader/test
 export KAMAILIO_SRC OPENSIPS_SRC
 
 .NOTPARALLEL:
-.PHONY: build rust kamailio opensips envoy web-files web demo test lint header bench soak fuzz package clean
+.PHONY: build rust kamailio opensips envoy web-files web demo test lint header bench soak fuzz sanitize package clean
 
 build: rust kamailio opensips web-files
 
@@ -77,6 +77,33 @@ lint: web-files $(VENV)/installed
 
 header:
 	$(XTASK) header hosts/capi/include/rph.h
+
+bench: build envoy
+	@tools/setup demo test bench
+	cargo build --release --locked --examples --benches
+	cargo bench --locked --bench speed
+	cargo run --release --locked --manifest-path bench/peers/Cargo.toml
+	python3 -m bench
+
+soak: $(HOST)
+	cargo build --release --locked --examples
+	cd .build && ../target/release/examples/spoilt_components
+	python3 -m testbed.soak $(HOST) 1000000 .build/faulty.wasm
+
+fuzz:
+	tools/fuzz 600
+
+# The live tests, with AddressSanitizer and UndefinedBehaviorSanitizer in the C modules.
+sanitize: envoy
+	cargo build --release --locked --examples
+	$(MAKE) kamailio opensips CFLAGS='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all'
+	ASAN_OPTIONS=detect_leaks=0 RPH_TEST_WRAPPER="env LD_PRELOAD=$$($(CC) -print-file-name=libasan.so)" \
+	  $(VENV)/pytest tests/live -k 'not envoy'
+	$(MAKE) kamailio opensips
+
+package: build
+	@tools/setup package
+	tools/package
 
 clean:
 	rm -rf target dist .build web/generated web/node_modules examples/node/node_modules

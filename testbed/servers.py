@@ -21,6 +21,18 @@ from .process import PATIENCE, Process, free_port, wait_for
 Change = tuple[str, str]
 
 
+def guide(host: str) -> str:
+    """The configuration in a server's guide."""
+    page = (ROOT / "docs" / f"{host}.md").read_text()
+    return "".join(re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+
+
+def guide_part(host: str, start: str, end: str | None = None) -> str:
+    """Its text from `start` up to `end`, or to its own end."""
+    rest = guide(host)[guide(host).index(start) :]
+    return rest[: rest.index(end)] if end else rest
+
+
 class ServerError(Exception):
     """A server did not start, or refused a command."""
 
@@ -34,9 +46,8 @@ class Server(ABC):
         next_hop: int,
         changes: Sequence[Change] = (),
         component: Path | None = None,
-        wrapper: Sequence[str] = (),
     ) -> None:
-        """`changes` replace texts of the guide's configuration. `wrapper` goes before the command."""
+        """`changes` replace texts of the guide's configuration."""
         self.port = free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="rph-"))
         self.policy_file = self.folder / "policy.toml"
@@ -44,7 +55,9 @@ class Server(ABC):
         self.component = component
         self.configuration = self._configure(next_hop, changes)
         command, environment = self._prepare()
-        self.process = Process([*wrapper, *command], self.folder / "log", environment)
+        self.process = Process(
+            [*os.environ.get("RPH_TEST_WRAPPER", "").split(), *command], self.folder / "log", environment
+        )
         try:
             wait_for(self._is_up, f"{self.name} to start")
         except BaseException:
@@ -59,7 +72,6 @@ class Server(ABC):
 
     def stop(self) -> None:
         self.process.stop()
-        self.last_log = self.process.log()
         shutil.rmtree(self.folder)
 
     @abstractmethod
@@ -74,8 +86,7 @@ class Server(ABC):
         """Writes the configuration, and gives the command and its environment."""
 
     def _configure(self, next_hop: int, changes: Sequence[Change]) -> str:
-        guide = (ROOT / "docs" / f"{self.name}.md").read_text()
-        text = "".join(re.findall(r"^```\w+\n(.*?)^```", guide, re.DOTALL | re.MULTILINE))
+        text = guide(self.name)
         for old, new in changes:
             if old not in text:
                 raise ValueError(f"the guide has no {old!r}")
@@ -89,7 +100,8 @@ class Server(ABC):
             raise ServerError(self.process.log())
         with contextlib.suppress(OSError, ServerError):
             socket.create_connection((LOOPBACK, self.port)).close()
-            return bool(self.counters())
+            self.counters()
+            return True
         return False
 
 
@@ -124,7 +136,7 @@ class ScriptedServer(Server):
             more += f'modparam("rph", "component", "{self.component}")\n'
         path = self.folder / "server.cfg"
         path.write_text(
-            re.sub(r"^(request_)?route \{", lambda line: more + line[0], self.configuration, count=1, flags=re.M)
+            re.sub(r"^(request_)?route \{|\Z", lambda line: more + line[0], self.configuration, count=1, flags=re.M)
         )
         return path
 

@@ -23,8 +23,8 @@ class Message:
     send_back: Callable[[bytes], object] = field(default=len, repr=False)
 
     def __post_init__(self) -> None:
-        head, _, self.body = self.raw.partition(b"\r\n\r\n")
-        self.start, *self.lines = head.decode("latin-1").lstrip("\r\n").split("\r\n")
+        head, _, self.body = self.raw.lstrip(b"\r\n").partition(b"\r\n\r\n")
+        self.start, *self.lines = head.decode("latin-1").split("\r\n")
         first, second, *_ = [*self.start.split(" "), ""]
         self.status = int(second) if first == "SIP/2.0" else None
         self.method = self.get("CSeq").split(" ")[-1]

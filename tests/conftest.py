@@ -59,3 +59,12 @@ def rph(tmp_path):
         return (done.stdout if "--json" in arguments else done.stdout + done.stderr).decode()
 
     return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    server = item.funcargs.get("server")
+    if report.failed and server and server.folder.exists():
+        report.sections.append(("the server's log", server.process.log()[-2000:]))
+    return report

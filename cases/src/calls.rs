@@ -18,15 +18,25 @@ pub(crate) enum Call {
     SelectHighest(Vec<String>),
     BuildAcceptHeader {},
     Compile(String),
-    Authorize { value: String, request: Box<Case> },
+    Authorize {
+        value: String,
+        request: Box<Case>,
+    },
     Options(Box<Case>),
-    Response { status: u16, lines: String, request: String },
+    Response {
+        status: u16,
+        lines: String,
+        request: String,
+    },
     Inspect(String),
     /// Calls are numbered from 1, first the active ones; the newcomer is the last.
     Admit(Occupancy),
     Advance(Occupancy),
     /// Requests of these ranks that all come at once.
-    Shed { method: String, ranks: Vec<u32> },
+    Shed {
+        method: String,
+        ranks: Vec<u32>,
+    },
 }
 
 /// Each call is its values, with ` x2` if it takes two units.

@@ -118,9 +118,10 @@ impl Case {
     fn bytes(&self) -> Vec<u8> {
         if let Some(message) = &self.message {
             // As people indent a TOML string.
-            let indent = message.lines().find(|line| !line.trim().is_empty()).map_or("", |line| {
-                line.strip_suffix(line.trim_start()).unwrap_or_default()
-            });
+            let indent = message
+                .lines()
+                .find(|line| !line.trim().is_empty())
+                .map_or("", |line| line.strip_suffix(line.trim_start()).unwrap_or_default());
             let lines = message.lines().flat_map(|line| [line.strip_prefix(indent).unwrap_or(line), "\r\n"]);
             return lines.chain(["\r\n"]).collect::<String>().into_bytes();
         }

@@ -83,6 +83,7 @@ fn summarize(summary: &Summary, out: &mut Output) -> io::Result<()> {
         out.table(&rows)?;
     }
     let [messages, errors, warnings] =
-        [(summary.messages, "message"), (summary.errors, "error"), (summary.warnings, "warning")].map(|(n, noun)| count(n, noun));
+        [(summary.messages, "message"), (summary.errors, "error"), (summary.warnings, "warning")]
+            .map(|(n, noun)| count(n, noun));
     writeln!(out, "{messages}, {} with Resource-Priority; {errors}, {warnings}", summary.with_priority)
 }

@@ -32,7 +32,8 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<bool> {
     let old_text = input::read(&arguments.old)?;
-    let (mut old, mut new) = (input::compile(plugin, &arguments.old, &old_text)?, input::load_policy(plugin, &arguments.new)?);
+    let (mut old, mut new) =
+        (input::compile(plugin, &arguments.old, &old_text)?, input::load_policy(plugin, &arguments.new)?);
     let changes = new.compare(&old_text)?.map_err(|_| anyhow!("the component takes the old policy only sometimes"))?;
     for change in &changes {
         match out.is_json {

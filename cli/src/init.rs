@@ -45,7 +45,10 @@ enum Server {
 
 macro_rules! ready {
     ($name:literal) => {
-        (include_str!(concat!("../../policies/", $name, ".toml")), include_str!(concat!("../../policies/", $name, ".test.toml")))
+        (
+            include_str!(concat!("../../policies/", $name, ".toml")),
+            include_str!(concat!("../../policies/", $name, ".test.toml")),
+        )
     };
 }
 
@@ -83,7 +86,9 @@ pub fn run(arguments: &Arguments, out: &mut Output) -> Result<()> {
     let names = files.map(|(path, _)| name(&path));
     match out.is_json {
         true => out.json(&serde_json::json!({ "files": names }))?,
-        false => writeln!(out, "wrote {}\nPut in your own names and addresses, then run `rph test`.", names.join(", "))?,
+        false => {
+            writeln!(out, "wrote {}\nPut in your own names and addresses, then run `rph test`.", names.join(", "))?
+        }
     }
     Ok(())
 }

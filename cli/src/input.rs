@@ -81,7 +81,9 @@ pub fn each_message_in(
             Item::Message(message) => (result, found) = (visit(&message, &bar), true),
             Item::Notice(notice) => {
                 let place = notice.place.map(|place| format!(", {place}")).unwrap_or_default();
-                bar.suspend(|| output::note(format_args!("{}{place}: note: {} [{}]", name(path), notice.text, notice.code)));
+                bar.suspend(|| {
+                    output::note(format_args!("{}{place}: note: {} [{}]", name(path), notice.text, notice.code))
+                });
             }
         }
         if result.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }

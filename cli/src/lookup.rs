@@ -82,7 +82,12 @@ pub fn namespaces(arguments: &NamespacesArguments, plugin: &Plugin, out: &mut Ou
         return Ok(out.json(&registry)?);
     }
     let row = |it: &Namespace| {
-        vec![it.name.clone(), it.algorithm.clone(), it.reference.clone().unwrap_or_default(), it.highest_first.join(" ")]
+        vec![
+            it.name.clone(),
+            it.algorithm.clone(),
+            it.reference.clone().unwrap_or_default(),
+            it.highest_first.join(" "),
+        ]
     };
     let heading = ["NAMESPACE", "ALGORITHM", "REFERENCE", "VALUES, HIGHEST FIRST"].map(String::from).to_vec();
     out.table(&Vec::from_iter(std::iter::once(heading).chain(registry.iter().map(row))))?;

@@ -155,7 +155,11 @@ impl Engine for Instance {
         let entries = Vec::from_iter(order.iter().map(|entry| Vec::from_iter(entry.iter().map(String::as_str))));
         let (order, local): (_, Vec<_>) = (Vec::from_iter(entries.iter().map(Vec::as_slice)), local.twin());
         self.run(self.plugin.limits.loading, |it| {
-            match it.exports.rph_policy_orderings().call_build_ordering(&mut it.store, &order, &Vec::from_iter(&local))? {
+            match it.exports.rph_policy_orderings().call_build_ordering(
+                &mut it.store,
+                &order,
+                &Vec::from_iter(&local),
+            )? {
                 Ok(ordering) => it.set_ordering(Some(ordering)).map(Ok),
                 Err(errors) => Ok(Err(errors)),
             }
@@ -238,7 +242,9 @@ impl Engine for Instance {
     fn admit(&mut self, pool: &str, values: &str, call: Call, groups: &[Group]) -> Result<Option<Admission>, Fault> {
         self.decide(|it| {
             let (policy, congestion) = (it.policy()?, it.exports.rph_policy_congestion());
-            with_groups(groups, |groups| congestion.call_admit(&mut it.store, policy, pool, values, call.twin(), groups))
+            with_groups(groups, |groups| {
+                congestion.call_admit(&mut it.store, policy, pool, values, call.twin(), groups)
+            })
         })
     }
 

@@ -175,26 +175,62 @@ bool server_suspend(struct sip_msg *msg, rph_holder holder, void *waiter UNUSED_
     return suspended;
 }
 
+static bool rings(tm_cell_t *transaction)
+{
+    for (int branch = 0; branch < transaction->nr_of_outgoings; branch++)
+        if (transaction->uac[branch].request.buffer && transaction->uac[branch].last_received < 200)
+            return true;
+    return false;
+}
+
+static void on_cancelled(tm_cell_t *transaction UNUSED_, int type UNUSED_, struct tmcb_params *params)
+{
+    adapter_reply(params->req, *params->param);
+}
+
+static void free_shared(void *block)
+{
+    shm_free(block);
+}
+
+// Has the reply sent in the place of the callee's 487.
+static bool refuse_after_cancel(tm_cell_t *transaction, const rph_reply *reply)
+{
+    rph_reply *copy = shm_malloc(sizeof *copy + reply->phrase.length + reply->headers.length);
+    if (!copy)
+        return false;
+    char *texts = (char *)(copy + 1);
+    *copy = *reply;
+    copy->phrase.data = memcpy(texts, reply->phrase.data, reply->phrase.length);
+    copy->headers.data = memcpy(texts + reply->phrase.length, reply->headers.data, reply->headers.length);
+    if (tm.register_tmcb(NULL, transaction, TMCB_ON_FAILURE, on_cancelled, copy, free_shared) >= 0)
+        return true;
+    shm_free(copy);
+    return false;
+}
+
 // Works on another call's transaction, and leaves the current one as it was.
 static void with_transaction(const rph_order *order, const rph_reply *reply)
 {
     tm_cell_t *current = tm.t_gett(), *other;
     int branch = tm.t_gett_branch();
     if (tm.t_lookup_ident(&other, order->holder.transaction >> 32, (uint32_t)order->holder.transaction) >= 0) {
-        bool unanswered = other->uas.status < 200;
+        bool replies_now = other->uas.status < 200;
         if (order->fate == RPH_START)
             other->end_of_life += MS_TO_TICKS(order->age / 1000);
-        if (order->fate == RPH_PREEMPT && unanswered) {
+        if (order->fate == RPH_PREEMPT && replies_now) {
             struct cancel_info cancel;
             init_cancel_info(&cancel);
             cancel.reason.cause = CANCEL_REAS_PACKED_HDRS;
             cancel.reason.u.packed_hdrs = str_of(order->reason_header);
             other->flags |= T_CANCELED;
             tm.prepare_to_cancel(other, &cancel.cancel_bitmap, 0);
+            // The dialog module cannot end a call whose 200 comes after a refusal, so the callee answers first.
+            replies_now = !rings(other) || !refuse_after_cancel(other, reply);
             tm.cancel_uacs(other, &cancel, 0);
         }
         str phrase = str_of(reply->phrase), headers = str_of(reply->headers), tag;
-        if (reply->status && unanswered && tm.t_get_reply_totag(other->uas.request, &tag) > 0)
+        if (reply->status && replies_now && tm.t_get_reply_totag(other->uas.request, &tag) > 0)
             // It gives the reference back itself.
             tm.t_reply_with_body(other, reply->status, &phrase, NULL, &headers, &tag);
         else
@@ -222,11 +258,10 @@ void server_preempt(const rph_order *order)
 
 void server_serve_waiter(const rph_order *order, const rph_reply *reply)
 {
-    static str event = str_init("rph:dequeued");
     unsigned int index = order->holder.transaction >> 32, label = order->holder.transaction;
     with_transaction(order, reply);
     if (order->fate == RPH_START && event_callback.len > 0)
-        tm.t_continue_cb(index, label, &event_callback, &event);
+        tm.t_continue_cb(index, label, &event_callback, NULL);
     else if (order->fate == RPH_START)
         tm.t_continue(index, label, on_dequeued);
 }

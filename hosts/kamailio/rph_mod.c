@@ -148,7 +148,13 @@ static cmd_export_t commands[] = {
     {0},
 };
 
-#define KEMI(name, function, ...) {str_init("rph"), str_init(name), SR_KEMIP_INT, function, {__VA_ARGS__}}
+#define KEMI(name, function, ...)                                                                                      \
+    {                                                                                                                  \
+        str_init("rph"), str_init(name), SR_KEMIP_INT, function,                                                       \
+        {                                                                                                              \
+            __VA_ARGS__                                                                                                \
+        }                                                                                                              \
+    }
 
 static sr_kemi_t kemi_functions[] = {
     KEMI("enforce", ki_enforce, SR_KEMIP_NONE),
@@ -208,7 +214,7 @@ static void rpc_pools(rpc_t *rpc, void *context)
             rpc->struct_add(shown, "Suuu[", "name", &name, "capacity", (unsigned)pool->capacity, "used",
                             (unsigned)pool->used, "waiting", (unsigned)pool->waiting, "classes", &classes) < 0)
             break;
-        for (const rph_class *class = pool->classes; class < pool->classes + pool->class_count; class++) {
+        for (const rph_class *class = pool->classes; class < pool->classes + pool->class_count; class ++) {
             str values = str_of(class->values);
             if (rpc->array_add(classes, "{", &entry) == 0)
                 rpc->struct_add(entry, "Suu", "values", &values, "used", (unsigned)class->used, "waiting",

@@ -17,8 +17,8 @@ static struct tm_binds tm;
 static struct dlg_binds dialogs;
 // The dialog API's own way to end a dialog takes no headers, but the module exports this.
 static int (*end_dialog)(struct dlg_cell *dialog, str *headers, int send_byes);
-// Where a transaction keeps the context of its async statement while it waits.
-static int waiter_slot;
+// Where a waiting transaction keeps the context of its async statement, and the process to resume it in.
+static int waiter_slot, process_slot;
 // Whether the queues have a deadline ahead, for which the timer must look.
 static atomic_bool *deadline_ahead;
 
@@ -162,38 +162,49 @@ bool server_suspend(struct sip_msg *msg UNUSED_, rph_holder holder, void *waiter
         return false;
     }
     tm.t_ctx_put_ptr(transaction, waiter_slot, waiter);
+    tm.t_ctx_put_int(transaction, process_slot, process_no);
     ((async_ctx *)waiter)->resume_f = resumed;
     async_status = ASYNC_NO_FD;
     return true;
 }
 
-// Answers another call's transaction, and leaves the current one as it was.
-// Gives its async context if the order ends its wait.
-static async_ctx *with_transaction(const rph_order *order, const rph_reply *reply)
+static void resume(int sender UNUSED_, void *waiter)
+{
+    async_script_resume_f(ASYNC_FD_NONE, waiter, 0);
+}
+
+// Part of an async context is in the private memory of the process that made it.
+static void end_wait(struct cell *transaction, int result)
+{
+    async_ctx *waiter = tm.t_ctx_get_ptr(transaction, waiter_slot);
+    if (!waiter)
+        return;
+    tm.t_ctx_put_ptr(transaction, waiter_slot, NULL);
+    waiter->resume_param = (void *)(intptr_t)result;
+    if (ipc_send_rpc(tm.t_ctx_get_int(transaction, process_slot), resume, waiter) < 0)
+        LM_ERR("cannot resume a queued call\n");
+}
+
+// It works on another call's transaction, and leaves the current one as it was.
+void server_serve_waiter(const rph_order *order, const rph_reply *reply)
 {
     struct cell *current = tm.t_gett(), *other;
-    async_ctx *waiter = NULL;
     if (tm.t_lookup_ident(&other, order->holder.transaction >> 32, (uint32_t)order->holder.transaction) < 0)
-        return NULL;
+        return;
     str phrase = str_of(reply->phrase), headers = str_of(reply->headers), reason = str_of(order->reason_header);
-    if (order->fate == RPH_START || order->fate == RPH_REFUSE) {
-        waiter = tm.t_ctx_get_ptr(other, waiter_slot);
-        tm.t_ctx_put_ptr(other, waiter_slot, NULL);
-    } else if (order->fate == RPH_PREEMPT) {
+    if (order->fate == RPH_PREEMPT) {
         other->flags |= T_NO_NEW_BRANCHES_FLAG;
         tm.t_cancel_trans(other, &reason);
     }
     // The dialog module looks for the call in the current context, which is the newcomer's.
-    context_p context = current_processing_ctx;
-    current_processing_ctx = NULL;
     if (reply->status && other->uas.status < 200 && push_new_global_context()) {
         tm.t_reply_with_body(other, reply->status, &phrase, NULL, &headers, NULL);
         pop_pushed_global_context();
     }
-    current_processing_ctx = context;
+    if (order->fate == RPH_START || order->fate == RPH_REFUSE)
+        end_wait(other, order->fate == RPH_START ? GO_ON : FAILED);
     tm.unref_cell(other);
     tm.t_sett(current);
-    return waiter;
 }
 
 void server_preempt(const rph_order *order)
@@ -207,20 +218,11 @@ void server_preempt(const rph_order *order)
     if (dialog->state == DLG_STATE_CONFIRMED_NA || dialog->state == DLG_STATE_CONFIRMED)
         end_with_reason(dialog, reason);
     else
-        with_transaction(order, &order->reply);
+        server_serve_waiter(order, &order->reply);
     dialogs.dlg_unref(dialog, 1);
 }
 
-void server_serve_waiter(const rph_order *order, const rph_reply *reply)
-{
-    async_ctx *waiter = with_transaction(order, reply);
-    if (waiter) {
-        waiter->resume_param = (void *)(intptr_t)(order->fate == RPH_START ? GO_ON : FAILED);
-        async_script_resume_f(ASYNC_FD_NONE, waiter, 0);
-    }
-}
-
-// It runs as a job of its own, since resuming a call must not happen inside another message's route.
+// It runs as a job of its own, since a wake can come while tm holds another call's lock.
 static void serve(int sender UNUSED_, void *none UNUSED_)
 {
     *deadline_ahead = false;
@@ -266,6 +268,7 @@ bool calls_bind(void)
         return false;
     *deadline_ahead = false;
     waiter_slot = tm.t_ctx_register_ptr(NULL);
+    process_slot = tm.t_ctx_register_int(NULL);
     *(void **)&end_dialog = dlsym(dialog_module(), "dlg_end_dlg");
     return end_dialog && register_utimer("rph-queues", on_timer, NULL, 100000, TIMER_FLAG_SKIP_ON_DELAY) >= 0;
 }

@@ -57,13 +57,25 @@ static int fixup_pool(void **name UNUSED_)
     return calls_can_admit() ? 0 : -1;
 }
 
-#define TEXT {CMD_PARAM_STR, NULL, NULL}
-#define OPTIONAL(type) {type | CMD_PARAM_OPT, NULL, NULL}
-#define POOL_AND_UNITS {{CMD_PARAM_STR, fixup_pool, NULL}, OPTIONAL(CMD_PARAM_INT)}
+#define TEXT                                                                                                           \
+    {                                                                                                                  \
+        CMD_PARAM_STR, NULL, NULL                                                                                      \
+    }
+#define OPTIONAL(type)                                                                                                 \
+    {                                                                                                                  \
+        type | CMD_PARAM_OPT, NULL, NULL                                                                               \
+    }
+#define POOL_AND_UNITS                                                                                                 \
+    {                                                                                                                  \
+        {CMD_PARAM_STR, fixup_pool, NULL}, OPTIONAL(CMD_PARAM_INT)                                                     \
+    }
 #define REQUESTS (REQUEST_ROUTE | FAILURE_ROUTE)
 // The server calls each function with the arguments that its entry declares.
 #define AS(type, function) ((type)(void (*)(void))function)
-#define COMMAND(name, routes, ...) {"rph_" #name, AS(cmd_function, adapter_##name), {__VA_ARGS__}, routes}
+#define COMMAND(name, routes, ...)                                                                                     \
+    {                                                                                                                  \
+        "rph_" #name, AS(cmd_function, adapter_##name), {__VA_ARGS__}, routes                                          \
+    }
 
 static const cmd_export_t commands[] = {
     COMMAND(enforce, REQUESTS, OPTIONAL(CMD_PARAM_STR)),
@@ -132,7 +144,7 @@ static mi_response_t *mi_pools(const mi_params_t *params UNUSED_, struct mi_hand
         if (!shown || add_mi_number(shown, MI_SSTR("capacity"), pool->capacity) < 0)
             break;
         mi_item_t *classes = add_mi_array(shown, MI_SSTR("classes"));
-        for (const rph_class *class = pool->classes; class < pool->classes + pool->class_count; class++)
+        for (const rph_class *class = pool->classes; class < pool->classes + pool->class_count; class ++)
             add_usage(classes, "values", class->values, class->used, class->waiting);
     }
     rph_result_free(pools);

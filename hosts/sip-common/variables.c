@@ -62,8 +62,8 @@ bool variables_keep_decision(const rph_decision *decision)
     static char state[1 << 17];
     int digits;
     const char *rank = int2str(decision->rank, &digits);
-    rph_text fields[] = {ACTIONS[decision->action], {rank, digits}, decision->reason, decision->selected,
-                         decision->values};
+    rph_text fields[] = {
+        ACTIONS[decision->action], {rank, digits}, decision->reason, decision->selected, decision->values};
     size_t length = 0;
     for (int which = 0; which <= VAR_VALUES; which++) {
         if (fields[which].length >= sizeof state - length)

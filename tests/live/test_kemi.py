@@ -1,11 +1,8 @@
 """The Kamailio module from Lua."""
 
-import re
-
 import pytest
 
-from testbed import ROOT
-from testbed.servers import Kamailio
+from testbed.servers import Kamailio, guide_part
 from testbed.sip import Call
 
 POLICY = """
@@ -16,7 +13,8 @@ pool.trunk.capacity = 1
 """
 SCRIPT = r"""
 function ksr_request_route()
-    if KSR.tm.t_check_trans() == 0 then return end
+    KSR.force_rport()
+    if KSR.tmx.t_precheck_trans() > 0 then return KSR.tm.t_check_trans() end
     if KSR.siputils.has_totag() > 0 then
         if KSR.rr.loose_route() > 0 then KSR.tm.t_relay() end
         return
@@ -31,8 +29,8 @@ function ksr_request_route()
     if KSR.rph.admit("trunk") > 0 then KSR.tm.t_relay() end
 end
 
-function dequeued(event)
-    KSR.hdr.append("X-Event: " .. event .. " " .. KSR.pv.get("$rph(value)") .. "\r\n")
+function dequeued()
+    KSR.hdr.append("X-Dequeued: " .. KSR.pv.get("$rph(value)") .. "\r\n")
     KSR.tm.t_relay()
 end
 """
@@ -42,12 +40,12 @@ end
 def server(hop, tmp_path_factory):
     script = tmp_path_factory.mktemp("lua") / "routes.lua"
     script.write_text(SCRIPT % hop.port)
-    routes = re.search(r"request_route \{.*?(?=```)", (ROOT / "docs/kamailio.md").read_text(), re.DOTALL)[0]
+    routes = guide_part("kamailio", "request_route {")
     lua = f"""
+        loadmodule "tmx.so"
         loadmodule "app_lua.so"
         modparam("app_lua", "load", "{script}")
         modparam("rph", "event_callback", "dequeued")
-        \nrequest_route {{ exit; }}
         cfgengine "lua"
     """
     with Kamailio(POLICY, hop.port, [(routes, lua)]) as server:
@@ -65,4 +63,4 @@ def test_a_queued_call_resumes_in_the_callback(phone, hop):
     second.response(182)
     first.hang_up()
     arrived = second.arrival()
-    assert (arrived.get("X-Rph"), arrived.get("X-Event")) == ("4 wps.3", "rph:dequeued ets.1")
+    assert (arrived.get("X-Rph"), arrived.get("X-Dequeued")) == ("4 wps.3", "ets.1")

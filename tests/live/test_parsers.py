@@ -53,7 +53,7 @@ LOOK = r"""    force_rport();
         sl_send_reply(200, "OK");
         exit;
     }
-    rph_enforce();
+    if (!rph_enforce()) exit;
     $du = "sip:127.0.0.1:5080";
     forward();
     exit;

@@ -130,7 +130,6 @@ def test_an_answer_that_crosses_the_cancel_is_ended_too(server, call):
     ringing = call().send().ring()
     flash = call("dsn.flash").connect()
     ringing.arrival("CANCEL").answer(200)
-    ringing.response(488)
     ringing.answer()
     assert byes(ringing) == [PREEMPTED] * 2
     flash.hang_up()

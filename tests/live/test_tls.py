@@ -36,9 +36,8 @@ def keys(tmp_path_factory):
 
 def kamailio(keys, hop):
     port = free_port()
-    tls = (
-        f'enable_tls=yes\nlisten=tls:127.0.0.1:{port}\nloadmodule "tls.so"\nmodparam("tls", "verify_certificate", 1)\n'
-    )
+    tls = f'enable_tls=yes\nlisten=tls:127.0.0.1:{port}\nloadmodule "tls.so"\n'
+    tls += 'modparam("tls", "verify_certificate", 1)\nmodparam("tls", "tls_method", "TLSv1.2+")\n'
     for key, file in [("certificate", "server.pem"), ("private_key", "server.key"), ("ca_list", "ca.pem")]:
         tls += f'modparam("tls", "{key}", "{keys / file}")\n'
     identity = "if ($tls_peer_verified == 1) $avp(caller) = $tls_peer_san_hostname;\n    rph_enforce("

@@ -17,21 +17,14 @@ pub fn workspace() -> &'static Path {
 pub fn module(package: &str, features: &str, target_dir: &Path) -> Result<PathBuf> {
     let mut cargo = cargo()?;
     // A build script inherits settings that are meant for the host's build.
-    for inherited in
-        ["RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CARGO_BUILD_TARGET", "CARGO_INCREMENTAL"]
-    {
+    for inherited in ["RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CARGO_BUILD_TARGET", "CARGO_INCREMENTAL"] {
         cargo.env_remove(inherited);
     }
-    let home = env::var_os("CARGO_HOME")
-        .map(PathBuf::from)
-        .or_else(|| Some(env::home_dir()?.join(".cargo")));
+    let home = env::var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cargo")));
     let flags = [
         "-Ctarget-feature=+simd128".to_owned(),
         // The builder's paths would otherwise stand in the module.
-        format!(
-            "--remap-path-prefix={}=cargo",
-            home.unwrap_or_default().join("registry/src").display()
-        ),
+        format!("--remap-path-prefix={}=cargo", home.unwrap_or_default().join("registry/src").display()),
     ];
     let status = cargo
         .args(["--package", package, "--features", features, "--lib", "--crate-type", "cdylib"])
@@ -60,8 +53,7 @@ pub fn componentize(module: &[u8]) -> Result<Vec<u8>> {
 fn cargo() -> Result<Command> {
     let rustc = env::var_os("RUSTC").unwrap_or_else(|| "rustc".into());
     let library_dir = |arguments: &[&str]| -> Result<PathBuf> {
-        let output =
-            Command::new(&rustc).args(["--print", "target-libdir"]).args(arguments).output();
+        let output = Command::new(&rustc).args(["--print", "target-libdir"]).args(arguments).output();
         Ok(String::from_utf8(output.context("cannot run rustc")?.stdout)?.trim().into())
     };
     if library_dir(&["--target", TARGET])?.is_dir() {
@@ -81,10 +73,7 @@ fn cargo() -> Result<Command> {
         .args(["rustc", "-Zbuild-std=std,panic_abort"])
         .env("RUSTC", "/usr/bin/rustc")
         .env("RUSTC_BOOTSTRAP", "1")
-        .env(
-            "CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER",
-linker.unwrap_or_else(|| "/usr/bin/rust-lld".into()),
-        )
+        .env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker.unwrap_or_else(|| "/usr/bin/rust-lld".into()))
         // It points at the other toolchain's libraries.
         .env_remove("LD_LIBRARY_PATH");
     Ok(cargo)

@@ -42,7 +42,9 @@ pub(super) fn draw(title: &str, rows: &[Row]) -> Document {
     for (x, (name, unit, full, figure)) in (0..).map(|index| LABELS + PANEL * f64::from(index)).zip(panels) {
         chart.append(text((x, TOP - 12.0), name).set("font-weight", "bold"));
         for (top, row) in tops().zip(rows) {
-            for ((y, figures), (_, colour)) in [(top, &row.with_priority), (top + 18.0, &row.without_priority)].into_iter().zip(SERIES) {
+            for ((y, figures), (_, colour)) in
+                [(top, &row.with_priority), (top + 18.0, &row.without_priority)].into_iter().zip(SERIES)
+            {
                 let length = (LONGEST_BAR * figure(figures) / full).round().max(1.0);
                 chart.append(bar((x, y), length, colour));
                 chart.append(text((x + length + 5.0, y + 13.0), &format!("{:.1}{unit}", figure(figures))));

@@ -68,7 +68,8 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     let (pools, ordering) = (engine.pools()?, engine.ordering()?);
     let names = Vec::from_iter(pools.iter().map(|known| &*known.name)).join(", ");
     let found = pools.iter().find(|known| known.name == *pool);
-    let capacity = found.with_context(|| format!("the policy has no pool `{}`; its pools: [{names}]", brief(pool)))?.capacity;
+    let capacity =
+        found.with_context(|| format!("the policy has no pool `{}`; its pools: [{names}]", brief(pool)))?.capacity;
     for value in loads.iter().map(Load::values).filter(|value| !value.is_empty()) {
         let known = || ordering.iter().map(|entry| &entry.value);
         let help = suggest(value, known()).unwrap_or_else(|| "`none` stands for no priority".into());
@@ -86,7 +87,11 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     });
     bar.finish_and_clear();
     let figures = loads.iter().zip(with?.into_iter().zip(without?));
-    let rows = Vec::from_iter(figures.map(|(load, (with_priority, without_priority))| Row { load, with_priority, without_priority }));
+    let rows = Vec::from_iter(figures.map(|(load, (with_priority, without_priority))| Row {
+        load,
+        with_priority,
+        without_priority,
+    }));
 
     if let Some(path) = &arguments.svg {
         let title = format!("Pool {pool}: {capacity} units, {calls} calls, seed {seed}");

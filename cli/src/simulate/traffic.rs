@@ -109,7 +109,9 @@ impl Traffic<'_> {
         loop {
             let hang_up = run.hang_ups.peek().map(|Reverse((at, _))| *at);
             // Calls keep coming until the last counted one is over, or it would be safe from preemption.
-            if left == 0 && run.figures.iter().all(|it| it.offered == it.completed + it.refused + it.timed_out + it.preempted) {
+            if left == 0
+                && run.figures.iter().all(|it| it.offered == it.completed + it.refused + it.timed_out + it.preempted)
+            {
                 return Ok(run.finish());
             }
             run.now = [hang_up, deadline].into_iter().flatten().fold(arrival as u64, u64::min);
@@ -124,7 +126,10 @@ impl Traffic<'_> {
                 let mut exponential = |mean: f64| -mean * SECOND * (1.0 - random.f64()).ln();
                 let counts = left > 0 && arrival >= WARM_UP * self.hold * SECOND;
                 (number, arrival) = (number + 1, arrival + exponential(self.hold / erlangs));
-                run.live.insert(number, Live { load: counts.then_some(index), hold: exponential(self.hold) as u64, has_waited: false });
+                run.live.insert(
+                    number,
+                    Live { load: counts.then_some(index), hold: exponential(self.hold) as u64, has_waited: false },
+                );
                 if let Some(figures) = run.figures.get_mut(index).filter(|_| counts) {
                     (figures.offered, left) = (figures.offered + 1, left - 1);
                     bar.inc(1);

@@ -31,7 +31,10 @@ pub fn faulty() -> Vec<u8> {
         (b"grow", "(loop (drop (memory.grow (i32.const 1024))) (br 0))"),
     ];
     let tests = misdeeds.map(|(user, code)| {
-        format!("(if (i32.eq (i32.load offset=11 (local.get 1)) (i32.const {})) (then {code}))", i32::from_le_bytes(*user))
+        format!(
+            "(if (i32.eq (i32.load offset=11 (local.get 1)) (i32.const {})) (then {code}))",
+            i32::from_le_bytes(*user)
+        )
     });
     let arguments = String::from_iter((0..14).map(|index| format!("(local.get {index})")));
     let signature = "(param i32 i32 i32 i32 i32 i64 i64 i32 i32 i32 i32 i32 i32 i32) (result i32)";

@@ -141,7 +141,10 @@ pub unsafe extern "C" fn rph_enforce_response(
 ///
 /// The request's pointers are valid or NULL.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn rph_answer_options(handle: Option<&mut rph>, request: Option<&rph_request>) -> *const rph_reply {
+pub unsafe extern "C" fn rph_answer_options(
+    handle: Option<&mut rph>,
+    request: Option<&rph_request>,
+) -> *const rph_reply {
     let answer = || {
         let (rph { enforcer, host, .. }, request) = handle.zip(request).ok_or(NULL)?;
         // SAFETY: the caller vouches for the pointers.
@@ -157,8 +160,10 @@ impl rph_request {
     pub(crate) unsafe fn with<T>(&self, call: impl FnOnce(&Request) -> T) -> Result<T, Failure> {
         // SAFETY: the C caller vouches for the pointers.
         unsafe {
-            let facts = if self.facts.is_null() { &[] } else { std::slice::from_raw_parts(self.facts, self.fact_count) };
-            let facts = Vec::from_iter(facts.iter().filter_map(|it| Some(Fact::new(&it.name.string()?, it.value.bytes()?))));
+            let facts =
+                if self.facts.is_null() { &[] } else { std::slice::from_raw_parts(self.facts, self.fact_count) };
+            let facts =
+                Vec::from_iter(facts.iter().filter_map(|it| Some(Fact::new(&it.name.string()?, it.value.bytes()?))));
             let source = match self.source.bytes().unwrap_or_default() {
                 [] => None,
                 &[a, b, c, d] => Some(IpAddr::from([a, b, c, d])),
@@ -193,7 +198,8 @@ impl rph_reply {
 #[inline]
 fn lend_decision(decision: Decision) -> *const rph_decision {
     let edit = |edit: &rph_core::Edit| rph_edit { start: edit.start, end: edit.end, text: rph_text::of(&edit.text) };
-    let (edits, (reply, headers)) = (Vec::from_iter(decision.edits.iter().map(edit)), rph_reply::of(decision.reply.as_ref()));
+    let (edits, (reply, headers)) =
+        (Vec::from_iter(decision.edits.iter().map(edit)), rph_reply::of(decision.reply.as_ref()));
     let view = rph_decision {
         action: rph_action::of(decision.action),
         rank: decision.rank,

@@ -79,7 +79,8 @@ impl Host for rph_host {
 /// The paths are C strings, and the callbacks stay valid for as long as the result is used.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rph_new(host: *const rph_host, policy: *const c_char, component: *const c_char) -> *mut rph {
-    let silent = rph_host { context: ptr::null_mut(), allocate: None, release: None, log: None, count: None, wake: None };
+    let silent =
+        rph_host { context: ptr::null_mut(), allocate: None, release: None, log: None, count: None, wake: None };
     // SAFETY: the caller vouches for the pointers and the allocator.
     let (host, policy, component, memory) = unsafe {
         let host = host.as_ref().copied().unwrap_or(silent);

@@ -124,7 +124,11 @@ pub struct rph_pools {
 ///
 /// The texts are valid or absent.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn rph_admit(handle: Option<&mut rph>, pool: rph_text, call: Option<&rph_call>) -> *const rph_orders {
+pub unsafe extern "C" fn rph_admit(
+    handle: Option<&mut rph>,
+    pool: rph_text,
+    call: Option<&rph_call>,
+) -> *const rph_orders {
     let admit = || {
         let (rph { enforcer, host, .. }, call) = handle.zip(call).ok_or(NULL)?;
         // SAFETY: the caller vouches for the pointers.
@@ -179,7 +183,11 @@ pub extern "C" fn rph_occupancy(handle: Option<&mut rph>) -> *const rph_pools {
     let list = || {
         let rph { enforcer, host, .. } = handle.ok_or(NULL)?;
         let pools = enforcer.occupancy(host)?;
-        let class = |it: &rph_core::Group| rph_class { values: rph_text::of(&it.class), used: it.held, waiting: it.waiting.into() };
+        let class = |it: &rph_core::Group| rph_class {
+            values: rph_text::of(&it.class),
+            used: it.held,
+            waiting: it.waiting.into(),
+        };
         let classes = Vec::from_iter(pools.iter().map(|pool| Vec::from_iter(pool.groups.iter().map(class))));
         let pool = |(pool, classes): (&Occupancy, &Vec<rph_class>)| rph_pool {
             name: rph_text::of(&pool.name),

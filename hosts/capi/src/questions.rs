@@ -134,7 +134,8 @@ fn ask(handle: Option<&mut rph>, question: impl FnOnce(&mut Instance) -> Result<
     let answer = || {
         let rph { enforcer, host, .. } = handle.ok_or(NULL)?;
         let Answer(action, rank, code, text) = question(enforcer.engine(host))?;
-        let view = rph_answer { action: rph_action::of(action), rank, code: rph_text::of(&code), text: rph_text::of(&text) };
+        let view =
+            rph_answer { action: rph_action::of(action), rank, code: rph_text::of(&code), text: rph_text::of(&text) };
         Ok(lend(view, (code, text)))
     };
     contain(answer).unwrap_or(ptr::null())

@@ -19,7 +19,8 @@ impl Enforcer {
         self.refresh(host);
         let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
         let facts = earlier.map(|values| [request.facts, &[Fact::new(Fact::DIALOG_VALUES, values)]].concat());
-        let request = &Request { hints: request.hints | trace, facts: facts.as_deref().unwrap_or(request.facts), ..*request };
+        let request =
+            &Request { hints: request.hints | trace, facts: facts.as_deref().unwrap_or(request.facts), ..*request };
         let decided = self.instance.evaluate(request).and_then(|decision| checked(decision, request.message));
         let decided = match decided {
             Ok(decision) if self.settings.sheds && earlier.is_none() => self.shed(request.message, decision),
@@ -147,7 +148,8 @@ pub(crate) fn unavailable() -> Reply {
 /// The component can be anyone's build, and the C adapters index the message by these offsets.
 #[inline]
 fn checked(decision: Decision, message: &[u8]) -> Result<Decision, Fault> {
-    let end = decision.edits.iter().try_fold(0, |at, edit| (at <= edit.start && edit.start <= edit.end).then_some(edit.end));
+    let end =
+        decision.edits.iter().try_fold(0, |at, edit| (at <= edit.start && edit.start <= edit.end).then_some(edit.end));
     if end.is_none_or(|end| end as usize > message.len()) {
         return Err(Fault::Trap("its edits overlap, or lie outside the message".into()));
     }

@@ -51,6 +51,9 @@ impl Enforcer {
         let published = shared.reloading.with(|()| {
             let (text, mut instance) = (read_policy(path)?, self.instance.sibling());
             let settings = compile(&mut instance, &path.to_string_lossy(), &text)?;
+            if read_policy(path)? != text {
+                return Err(Error::Policy("the policy file is still being written".into()));
+            }
             self.generation = shared.policy_text.with(|published| {
                 *published = published.allocator().copy(&text)?;
                 Ok::<_, Error>(shared.generation.fetch_add(1, Release) + 1)

@@ -62,7 +62,8 @@ fn configure(name: &[u8], policy: &[u8], define: impl Fn(&str) -> Option<usize>)
         let plugin = PLUGIN.get_or_init(|| Plugin::open(file.as_deref().map(AsRef::as_ref), None));
         Gate::new(&plugin.clone()?, policy)
     })?;
-    let gate = gate.inspect_err(|error| error.to_string().lines().for_each(|line| abi::log(Level::Error, line))).ok()?;
+    let gate =
+        gate.inspect_err(|error| error.to_string().lines().for_each(|line| abi::log(Level::Error, line))).ok()?;
     let counters = gate.counter_names().iter().map(|name| define(name)).collect();
     Some(Box::new(Config { gate, counters, closed_counter: define("connections_closed") }.into()))
 }
@@ -156,7 +157,7 @@ hooks! {
     "program_init"() -> *const c_char { abi::VERSION.as_ptr() }
 
     "network_filter_config_new"(envoy: NetworkConfig, name: Buffer, policy: Buffer) -> Option<Box<Arc<Config>>> {
-        configure(name.bytes(), policy.bytes(), |counter| envoy.define_counter(counter))
+        configure(name.bytes(), policy.bytes(), |counter| envoy.define_counter(&format!("rph.tcp.{counter}")))
     }
     "network_filter_config_destroy"(_: Box<Arc<Config>>) {}
     "network_filter_new"(config: &Arc<Config>, _: Connection) -> Box<Filter> {
@@ -174,8 +175,9 @@ hooks! {
     "network_filter_below_write_buffer_low_watermark"(_: Connection, _: *const Filter) {}
     "network_filter_destroy"(_: Box<Filter>) {}
 
+    // Envoy itself puts the filter's name before these counters, but not before the others.
     "udp_listener_filter_config_new"(envoy: UdpConfig, name: Buffer, policy: Buffer) -> Option<Box<Arc<Config>>> {
-        configure(name.bytes(), policy.bytes(), |counter| envoy.define_counter(counter))
+        configure(name.bytes(), policy.bytes(), |counter| envoy.define_counter(&format!("udp.{counter}")))
     }
     "udp_listener_filter_config_destroy"(_: Box<Arc<Config>>) {}
     "udp_listener_filter_new"(config: &Arc<Config>, _: Datagram) -> Box<Arc<Config>> { Box::new(config.clone()) }

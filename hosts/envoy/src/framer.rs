@@ -99,25 +99,26 @@ fn body_length(head: &Head) -> Result<u64, Violation> {
     }
 }
 
+/// The heads of a stream that comes in pieces of `size`, and all that was given out.
+#[cfg(any(test, fuzzing))]
+pub fn frame_in_pieces(stream: &[u8], size: usize) -> Result<(Vec<Vec<u8>>, Vec<u8>), Violation> {
+    let (mut framer, mut heads, mut all) = (Framer::default(), Vec::new(), Vec::new());
+    for mut piece in stream.chunks(size) {
+        while let Some(frame) = framer.next(&mut piece)? {
+            let (Frame::KeepAlive(bytes) | Frame::Head(bytes, _) | Frame::Body(bytes)) = frame;
+            heads.extend(matches!(frame, Frame::Head(..)).then(|| bytes.to_vec()));
+            all.extend(bytes);
+        }
+    }
+    Ok((heads, all))
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
     use super::*;
-
-    /// The heads of a stream that comes in pieces of `size`, and all that was given out.
-    fn frame(stream: &[u8], size: usize) -> Result<(Vec<Vec<u8>>, Vec<u8>), Violation> {
-        let (mut framer, mut heads, mut all) = (Framer::default(), Vec::new(), Vec::new());
-        for mut piece in stream.chunks(size) {
-            while let Some(frame) = framer.next(&mut piece)? {
-                let (Frame::KeepAlive(bytes) | Frame::Head(bytes, _) | Frame::Body(bytes)) = frame;
-                heads.extend(matches!(frame, Frame::Head(..)).then(|| bytes.to_vec()));
-                all.extend(bytes);
-            }
-        }
-        Ok((heads, all))
-    }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
@@ -131,7 +132,7 @@ mod tests {
             };
             let stream: String = parts.iter().map(|part| format!("{}{}{}", part.0, head(part), part.3)).collect();
             let heads = parts.iter().map(|part| head(part).into_bytes()).collect();
-            prop_assert_eq!(frame(stream.as_bytes(), size), Ok((heads, stream.clone().into_bytes())));
+            prop_assert_eq!(frame_in_pieces(stream.as_bytes(), size), Ok((heads, stream.clone().into_bytes())));
         }
     }
 
@@ -148,7 +149,8 @@ mod tests {
             (" l: 9\r\nl: 0\r\n", "differently"),
             (&"X: y\r\n".repeat(30_000), "longer"),
         ] {
-            let violation = frame(format!("BYE sip:a@example.net SIP/2.0\r\n{lines}\r\n").as_bytes(), 1000).unwrap_err();
+            let violation =
+                frame_in_pieces(format!("BYE sip:a@example.net SIP/2.0\r\n{lines}\r\n").as_bytes(), 1000).unwrap_err();
             assert!(violation.contains(cause), "{violation}");
         }
     }

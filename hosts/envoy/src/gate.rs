@@ -66,7 +66,8 @@ impl Gate {
         lock(&self.idle).push(enforcer);
 
         let Some(reply) = decision.reply else {
-            let edited = || apply_edits(message, &decision.edits).map_or(Verdict::Drop, |it| Verdict::Forward(it.into()));
+            let edited =
+                || apply_edits(message, &decision.edits).map_or(Verdict::Drop, |it| Verdict::Forward(it.into()));
             return if decision.edits.is_empty() { Verdict::Forward(message.into()) } else { edited() };
         };
         let head = Head::new(message);

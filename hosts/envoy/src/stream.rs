@@ -29,11 +29,14 @@ impl Stream {
                 Frame::Body(_) if self.drops_body => {}
                 Frame::KeepAlive(bytes) | Frame::Body(bytes) => upstream.extend_from_slice(bytes),
                 Frame::Head(head, is_request) => {
-                    let verdict = if is_request { gate.decide(host, peer, head) } else { Verdict::Forward(head.into()) };
+                    let verdict =
+                        if is_request { gate.decide(host, peer, head) } else { Verdict::Forward(head.into()) };
                     self.drops_body = !matches!(verdict, Verdict::Forward(_));
                     match verdict {
                         Verdict::Forward(head) => upstream.extend_from_slice(&head),
-                        Verdict::Refuse(_) if self.from_upstream.is_within_body() && self.refusals.len() > MOST_WAITING_BYTES => {
+                        Verdict::Refuse(_)
+                            if self.from_upstream.is_within_body() && self.refusals.len() > MOST_WAITING_BYTES =>
+                        {
                             return Err("too many refusals wait behind an unfinished response");
                         }
                         Verdict::Refuse(reply) => self.refusals.extend(reply),

@@ -142,7 +142,8 @@ impl<'a> Books<'a> {
             let firsts = || groups.iter().filter_map(|group| Some(group.first_waiter?.id));
             let answer = self.engine.advance(pool, &groups, self.now).and_then(|progress| {
                 progress.step.iter().flat_map(|step| &step.reply).try_for_each(check_reply)?;
-                let moves = |step: &Step| [Fate::Start, Fate::Refuse].contains(&step.fate) && firsts().any(|id| id == step.id);
+                let moves =
+                    |step: &Step| [Fate::Start, Fate::Refuse].contains(&step.fate) && firsts().any(|id| id == step.id);
                 match progress.step.as_ref().is_none_or(moves) {
                     true => Ok(progress),
                     false => Err(Fault::Trap("it moves no waiting call".into())),

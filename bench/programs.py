@@ -1,0 +1,78 @@
+"""Sizes, a worker's memory, and the rph command as a whole process."""
+
+import gzip
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from testbed import DIST, ROOT
+from testbed.servers import Kamailio, Server
+from testbed.sip import Call, NextHop, Phone
+
+from .relaying import kamailio
+
+
+def timed(*command: object, stdin: bytes = b"") -> tuple[float, float, int]:
+    """Its seconds, its peak memory in MB, and how many lines it printed."""
+    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as output:
+        source.write(stdin)
+        source.seek(0)
+        start = time.perf_counter()
+        child = subprocess.Popen(list(map(str, command)), stdin=source, stdout=output, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        assert child.returncode in (0, 1), command
+        output.seek(0)
+        return seconds, usage.ru_maxrss / 1000, sum(1 for _ in output)
+
+
+def command() -> None:
+    decide = [DIST / "rph", "decide", "--policy", ROOT / "policies/mlpp.toml", "--user", "ops@example.mil", "-"]
+    first, *later = (timed(*decide, stdin=b"dsn.flash")[0] * 1000 for _ in range(52))
+    low, median, high = statistics.quantiles(later)
+    print(f"\nrph decide, whole process: {median:.1f} ms ({low:.1f}-{high:.1f}); the first run took {first:.0f} ms")
+    for name, files in [("rph.wasm", [DIST / "rph.wasm"]), ("the page", list((DIST / "web").glob("*")))]:
+        sizes = [sum(len(pack(file.read_bytes())) for file in files) / 1000 for pack in (bytes, gzip.compress)]
+        print(f"{name}: {sizes[0]:.0f} kB, gzipped {sizes[1]:.0f} kB")
+
+
+def audit() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        capture = Path(folder, "generated.pcap")
+        subprocess.run([ROOT / "target/release/examples/generate_capture", capture, "500"], check=True)
+        ours = timed(DIST / "rph", "audit", capture)
+        summary = subprocess.run([DIST / "rph", "audit", "--summary", capture], capture_output=True, text=True)
+        theirs = timed("tshark", "-n", "-r", capture, "-Y", "sip.Resource-Priority")
+    print(f"\nA 500 MB capture: {summary.stdout.splitlines()[-1]}; tshark lists {theirs[2]} frames")
+    for name, (seconds, megabytes, _) in [("rph audit", ours), ("tshark", theirs)]:
+        print(f"  {name:12}{seconds:7.1f} s {seconds / ours[0]:6.1f}x {megabytes:6.0f} MB")
+
+
+def memory() -> None:
+    def private_mb(server: Server) -> float:
+        """That of the median SIP worker, once each has had requests."""
+        with Phone(server.port) as phone:
+            for _ in range(20):
+                for call in [Call(phone, hop, "other.1", method="MESSAGE").send() for _ in range(20)]:
+                    call.arrival().answer(200)
+        return statistics.median(server.process.memory_kib("Private_Dirty")[1:5]) / 1024
+
+    print("\nPrivate memory that rph adds to a Kamailio worker")
+    with NextHop() as hop:
+        with Kamailio("", hop.port, kamailio("return;", "t_relay();")) as server:
+            base = private_mb(server)
+        for count in (10, 100_000):
+            grants = "".join(
+                f'[[grant]]\nusers = ["user{n}@example.mil"]\nup-to = ["dsn.flash"]\n' for n in range(count)
+            )
+            with Kamailio(
+                f'version = 1\norder = ["dsn"]\n{grants}', hop.port, kamailio("rph_enforce();", "t_relay();")
+            ) as server:
+                started = private_mb(server) - base
+                server.reload()
+                print(
+                    f"  {count:7} grants: {started:5.1f} MB after start-up, {private_mb(server) - base:5.1f} MB after a reload"
+                )

@@ -1,0 +1,49 @@
+//! Whatever a message holds, its edits fit it, what leaves needs no more edits, and a reply gains no line.
+
+#![no_main]
+
+use std::sync::LazyLock;
+
+use rph_core::message::{Head, apply_edits, remove_priority, write_reply};
+use rph_core::{Header, Policy, Request, inspect, parse_message};
+
+static POLICIES: LazyLock<[Policy; 3]> = LazyLock::new(|| {
+    let texts: [&[u8]; 3] = [
+        include_bytes!("../../policies/ng911.toml"),
+        include_bytes!("../../policies/mlpp.toml"),
+        include_bytes!("../../tests/compatibility/1.0/policy.toml"),
+    ];
+    texts.map(|text| Policy::compile(text).unwrap())
+});
+
+/// What is left must be sound, and be just `values`.
+fn check_leaving(message: &[u8], values: &str) {
+    let carried = parse_message(Header::ResourcePriority, message).unwrap().unwrap_or_default();
+    assert_eq!(Vec::from_iter(carried.iter().map(ToString::to_string)).join(", "), values);
+}
+
+libfuzzer_sys::fuzz_target!(|message: &[u8]| {
+    let head = Head::new(message);
+    inspect(message, None, Some("dsn.flash"));
+    if head.method().is_some() {
+        check_leaving(&apply_edits(message, &remove_priority(&head)).unwrap(), "");
+    }
+    for policy in &*POLICIES {
+        let request = Request {
+            source: Some([192, 0, 2, 1].into()),
+            hints: Request::EXPLAIN | Request::DATAGRAM,
+            ..Request::new(message)
+        };
+        let decision = policy.evaluate(&request);
+        assert!(!decision.details.iter().any(|detail| detail.value.contains(char::is_control)));
+        match &decision.reply {
+            None => check_leaving(&apply_edits(message, &decision.edits).unwrap(), &decision.values),
+            Some(reply) => {
+                let written = write_reply(&head, reply, "tag");
+                let lines = written.iter().filter(|byte| b"\r\n".contains(byte)).count() / 2;
+                assert!(lines <= 7 + head.values("Via").count() + reply.headers.len());
+            }
+        }
+        apply_edits(message, &policy.evaluate_response(message, "dsn.priority, esnet.1").edits).unwrap();
+    }
+});

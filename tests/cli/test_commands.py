@@ -1,0 +1,141 @@
+"""The rph command: its output, its JSON and its exit status."""
+
+import json
+import shutil
+import subprocess
+import tomllib
+
+import jsonschema
+import pytest
+
+from testbed import ROOT
+
+POLICIES = sorted(path for path in (ROOT / "policies").glob("*.toml") if ".test" not in path.name)
+MLPP, NG911 = ROOT / "policies/mlpp.toml", ROOT / "policies/ng911.toml"
+INVITE = "INVITE sip:watch@example.mil SIP/2.0\r\nCall-ID: a\r\nCSeq: 1 INVITE\r\nResource-Priority: {}\r\n\r\n"
+
+
+def decide(rph, message, *options):
+    return json.loads(rph("decide", "--policy", MLPP, "--json", *options, "-", stdin=message))
+
+
+def test_decide_prints_the_promised_keys(rph):
+    granted = decide(rph, INVITE.format("DSN.Flash, wps.3").encode(), "--user", "ops@example.mil")
+    assert list(granted.items())[:7] == [
+        ("action", "forward"),
+        ("status", None),
+        ("reason", "granted"),
+        ("selected", "dsn.flash"),
+        ("rank", 4),
+        ("values", ["dsn.flash", "wps.3"]),
+        ("headers", []),
+    ]
+    unknown = decide(rph, INVITE.format("dsn.bogus").encode())
+    assert (unknown["action"], unknown["status"], unknown["headers"][0][0]) == (
+        "reject",
+        417,
+        "Accept-Resource-Priority",
+    )
+
+
+def test_decide_names_the_condition_that_failed(rph):
+    shown = rph("decide", "--policy", MLPP, "--user", "clerk@example.mil", "-", stdin=b"dsn.flash")
+    assert shown.startswith("reject with 403 Forbidden (unauthorized)\n")
+    assert "Grant `command-post` covers it, but the caller clerk@example.mil is not in its `users`." in shown
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\r\n", "\n").encode(),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: "".join(f"> {line}\n" for line in text.splitlines()).encode(),
+        lambda text: text.replace("Call-ID: a", "Call-ID: \xe9").encode("latin-1"),
+        lambda text: text.rstrip().encode(),
+    ],
+)
+def test_a_saved_message_reads_as_the_clean_one(rph, save):
+    assert decide(rph, save(INVITE.format("q735.1")), "--source", "198.51.100.10")["selected"] == "q735.1"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["check", "missing.toml"], "cannot read missing.toml"),
+        (["decide", "--policy", MLPP, "--source", "gateway", "-"], "invalid IP address"),
+        (["decide", "--policy", MLPP, "-"], "found no SIP message or header in standard input"),
+        (["decide", "--policy", ROOT / "Cargo.toml", "-"], "the policy is invalid"),
+        (["conformance", "--component", MLPP], "not a WebAssembly file"),
+        (["namespaces", "esnte"], "did you mean `esnet`?"),
+        (["test"], "there is no *.test.toml"),
+        (["simulate", "--policy", MLPP, "--pool", "trnk", "--load", "none=1"], "its pools: [trunk]"),
+        (["simulate", "--policy", MLPP, "--pool", "trunk", "--load", "dsn.flsh=1"], "did you mean `dsn.flash`?"),
+    ],
+)
+def test_unusable_input_names_its_cause(rph, arguments, cause):
+    assert cause in rph(*arguments, status=2)
+
+
+def test_check_fails_on_errors_and_if_asked_on_warnings(rph):
+    warned = b'version = 1\norder = ["dsn"]\ntrusted-peers = ["::/0"]'
+    assert "standard input:3:17: warning:" in rph("check", "-", stdin=warned)
+    rph("check", "--deny-warnings", "-", stdin=warned, status=1)
+    report = json.loads(rph("check", "--json", "-", stdin=b"version = 1", status=1))
+    assert (report["valid"], report["diagnostics"][0]["code"]) == (False, "missing-key")
+
+
+@pytest.mark.parametrize("policy", POLICIES, ids=lambda path: path.stem)
+def test_a_ready_policy_is_clean_and_every_rule_is_tested(rph, policy):
+    rph("check", "--deny-warnings", policy)
+    report = json.loads(rph("test", "--json", policy))
+    assert (report["passed"] >= 4, report["unreached"]) == (True, [])
+    rph("init", policy.stem)
+    assert "no change" in rph("diff", "--exit-code", policy, "policy.toml")
+    assert "exists already, so nothing is written" in rph("init", policy.stem, status=2)
+
+
+def test_a_test_file_cannot_pass_by_mistake(rph, tmp_path):
+    shutil.copy(NG911, tmp_path / "a.toml")
+    for cases, status, shown in [
+        ('[[case]]\nto = "911"\nexpect.values = [" ESNET.1"]', 0, "no case reaches grant `psap`"),
+        ('[[case]]\nto = "911"\nexpect.rank = 1', 1, "rank: expected 1, actual 2\n    The request has no"),
+        ('[[case]]\nto = "911"', 2, "a.test.toml:2:1: error: it expects nothing"),
+        ("[[case]]\nexpect.stauts = 403", 2, "a.test.toml:3:8: error: unknown field `stauts`"),
+        ('[[case]]\nsource = "psap"\nexpect.rank = 0', 2, "`psap` is not an IP address"),
+        ("", 2, "nothing could fail"),
+    ]:
+        (tmp_path / "a.test.toml").write_text(f"version = 1\n{cases}\n", "utf-16", newline="\r\n")
+        assert shown in rph("test", "a.toml", status=status)
+
+
+def test_conformance_passes_the_component_and_fails_a_wrong_one(rph, spoilt):
+    assert rph("conformance").endswith(" passed, 0 failed\n")
+    assert "FAILED  RFC 4412 §10 " in rph("conformance", "--component", spoilt / "wrong.wasm", status=1)
+
+
+def test_parse_and_namespaces_say_ranks_in_words(rph):
+    assert rph("parse", "Resource-Priority: ETS.4, esnet.4").splitlines() == [
+        "ets.4    lowest of 5; queue",
+        "esnet.4  highest of 5; queue",
+    ]
+    assert "input:1:4: error: expected `.` after the namespace" in rph("parse", "dsn flash", status=1)
+    assert json.loads(rph("parse", "--json", "--accept", ""))["values"] == []
+    assert len(json.loads(rph("namespaces", "--json"))) == 48
+    assert "q735.0  highest of 5" in rph("namespaces", "Q735")
+
+
+def test_the_schema_takes_valid_policies_and_refuses_a_misspelt_key(rph):
+    schema = json.loads(rph("schema"))
+    for path in [*POLICIES, ROOT / "tests/compatibility/1.0/policy.toml"]:
+        jsonschema.validate(tomllib.loads(path.read_text()), schema)
+    with pytest.raises(jsonschema.ValidationError, match="'user' was unexpected"):
+        jsonschema.validate({"version": 1, "order": [], "grant": [{"user": [], "up-to": []}]}, schema)
+
+
+def test_completions_and_the_manual_page(rph):
+    completing = (
+        rph("completions", "bash") + '\nCOMP_WORDS=(rph sim) COMP_CWORD=1; _rph rph sim rph; echo "${COMPREPLY[@]}"'
+    )
+    assert subprocess.check_output(["bash"], input=completing, text=True) == "simulate\n"
+    assert ".TH rph 1" in rph("man")

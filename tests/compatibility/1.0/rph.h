@@ -1,0 +1,384 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0
+// The C API of rph. Generated from hosts/capi by `make header`; do not edit.
+//
+// A function that gives a pointer gives NULL if it fails: see rph_last_error. No panic crosses
+// this boundary. Free each result with rph_result_free. Structures and numbers never change;
+// later releases only add functions.
+
+#ifndef RPH_H
+#define RPH_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+// Hint: a reply would go over UDP.
+#define RPH_DATAGRAM 1
+
+// Hint: the host cannot challenge.
+#define RPH_NO_CHALLENGE 2
+
+// How much a log line matters.
+typedef enum rph_level {
+  // The component or a reload failed.
+  RPH_ERROR = 0,
+  // A decision that the policy wants logged, or a reload.
+  RPH_NOTICE = 1,
+} rph_level;
+
+// What the host must do with a request.
+typedef enum rph_action {
+  // Apply the edits and go on.
+  RPH_FORWARD = 0,
+  // Send the reply.
+  RPH_REJECT = 1,
+  // Ask for credentials, then decide again with the user.
+  RPH_CHALLENGE = 2,
+} rph_action;
+
+// What becomes of a call.
+typedef enum rph_fate {
+  // Let it go on.
+  RPH_START = 0,
+  // Send the reply, and keep it waiting.
+  RPH_WAIT = 1,
+  // Send the reply. With none, the call has ended while it waited.
+  RPH_REFUSE = 2,
+  // End it, with the Reason header of the reply. If it is unanswered, send the reply too.
+  RPH_PREEMPT = 3,
+} rph_fate;
+
+// A policy in a running component, for one thread at a time. A forked process may use its copy.
+typedef struct rph rph;
+
+// Bytes with no closing NUL. With `data` NULL, it is absent.
+typedef struct rph_text {
+  // The first byte.
+  const char *data;
+  // How many there are.
+  size_t length;
+} rph_text;
+
+// What a server lends to rph. Any member may be NULL. No callback may call rph.
+typedef struct rph_host {
+  // Passed to `log`, `count` and `wake`.
+  void *context;
+  // Like malloc. In a server that forks, it gives memory that all processes share.
+  void *(*allocate)(size_t size);
+  // Like free, for what `allocate` gave.
+  void (*release)(void *block);
+  // Writes one line, which holds no control character.
+  void (*log)(void *context, enum rph_level level, struct rph_text line);
+  // Adds one to a counter; see rph_counter_name.
+  void (*count)(void *context, size_t counter);
+  // Asks for a call of rph_collect soon, in any process.
+  void (*wake)(void *context);
+} rph_host;
+
+// Replaces the bytes from `start` up to `end` with `text`. It removes or adds whole lines.
+typedef struct rph_edit {
+  // Offset of the first byte to remove.
+  uint32_t start;
+  // Offset after the last byte to remove.
+  uint32_t end;
+  // What to put there.
+  struct rph_text text;
+} rph_edit;
+
+// A response to send.
+typedef struct rph_reply {
+  // The status code; 0 if there is nothing to send.
+  uint16_t status;
+  // The reason phrase.
+  struct rph_text phrase;
+  // Header lines to add, each ending in CRLF.
+  struct rph_text headers;
+} rph_reply;
+
+// The answer for one message.
+typedef struct rph_decision {
+  // What to do.
+  enum rph_action action;
+  // The rank of `selected`, or 0.
+  uint32_t rank;
+  // Why, as a stable code.
+  struct rph_text reason;
+  // The highest-ranked value that leaves; empty if there is none.
+  struct rph_text selected;
+  // All values that leave: `dsn.flash, wps.3`.
+  struct rph_text values;
+  // Changes to make, in order, within the message and not overlapping.
+  const struct rph_edit *edits;
+  // How many there are.
+  size_t edit_count;
+  // What to send, unless the action is RPH_FORWARD.
+  struct rph_reply reply;
+} rph_decision;
+
+// Something else that the host knows: `user` or `dialog-values`, as in the WIT contract.
+typedef struct rph_fact {
+  // What this is.
+  struct rph_text name;
+  // Its bytes.
+  struct rph_text value;
+} rph_fact;
+
+// A request and what the host knows about it. Zero what is unknown.
+typedef struct rph_request {
+  // The message.
+  struct rph_text message;
+  // Its source address: 4 or 16 bytes in network order.
+  struct rph_text source;
+  // Whom the host has authenticated.
+  struct rph_text user;
+  // The `values` with which this very request has already been let through, if it has.
+  struct rph_text earlier_values;
+  // Further facts.
+  const struct rph_fact *facts;
+  // How many there are.
+  size_t fact_count;
+  // A sum of RPH_DATAGRAM and RPH_NO_CHALLENGE.
+  uint32_t hints;
+} rph_request;
+
+// How a server finds a call again. The numbers are its own.
+typedef struct rph_holder {
+  // Its dialog, by which it is released.
+  uint64_t dialog;
+  // Its INVITE transaction.
+  uint64_t transaction;
+} rph_holder;
+
+// Something to do to a call.
+typedef struct rph_order {
+  // The call.
+  struct rph_holder holder;
+  // What becomes of it.
+  enum rph_fate fate;
+  // Why, as a stable code.
+  struct rph_text reason;
+  // The response to send.
+  struct rph_reply reply;
+  // For RPH_PREEMPT, the Reason header line alone, for a BYE or CANCEL.
+  struct rph_text reason_header;
+  // Microseconds since the call arrived.
+  uint64_t age;
+} rph_order;
+
+// Orders to carry out in turn.
+typedef struct rph_orders {
+  // The orders.
+  const struct rph_order *items;
+  // How many there are.
+  size_t count;
+  // After rph_collect: microseconds until it must be called again, or -1 for not until `wake`.
+  int64_t again_in;
+} rph_orders;
+
+// A call that asks for units. Calls with the same Call-ID, From tag and CSeq count once.
+typedef struct rph_call {
+  // The `values` of its decision.
+  struct rph_text values;
+  // Its Call-ID.
+  struct rph_text call_id;
+  // The tag of its From header.
+  struct rph_text from_tag;
+  // The number in its CSeq header.
+  uint32_t cseq;
+  // How many units it takes.
+  uint32_t units;
+  // How the server finds it again.
+  struct rph_holder holder;
+  // Whether the server can keep it waiting. If not, it is refused instead.
+  bool can_wait;
+} rph_call;
+
+// The calls of one class in a pool.
+typedef struct rph_class {
+  // Their understood values; empty for calls without priority.
+  struct rph_text values;
+  // The units that they hold.
+  uint64_t used;
+  // How many wait.
+  uint64_t waiting;
+} rph_class;
+
+// A pool's occupancy.
+typedef struct rph_pool {
+  // Its name.
+  struct rph_text name;
+  // Its units; 0 if a reload has removed it.
+  uint64_t capacity;
+  // The units in use.
+  uint64_t used;
+  // How many calls wait.
+  uint64_t waiting;
+  // Its calls by class.
+  const struct rph_class *classes;
+  // How many classes there are.
+  size_t class_count;
+} rph_pool;
+
+// All pools.
+typedef struct rph_pools {
+  // The pools, by name.
+  const struct rph_pool *items;
+  // How many there are.
+  size_t count;
+} rph_pools;
+
+// The answer to a question.
+typedef struct rph_answer {
+  // RPH_FORWARD: yes, or valid. RPH_REJECT: no, or invalid. RPH_CHALLENGE: ask who calls.
+  enum rph_action action;
+  // The rank that rph_select_highest found, or 0.
+  uint32_t rank;
+  // A stable code: `ok`, `absent`, an error's code or an authorization's reason.
+  struct rph_text code;
+  // The result, or what is invalid in words.
+  struct rph_text text;
+} rph_answer;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+// Loads a policy file, and a component file or, with NULL, the built-in component. `host` may be
+// NULL. No thread is left running, so the caller may fork. NULL: see rph_last_error, which for an
+// invalid policy gives the diagnostics of `rph check`.
+//
+// # Safety
+//
+// The paths are C strings, and the callbacks stay valid for as long as the result is used.
+struct rph *rph_new(const struct rph_host *host, const char *policy, const char *component);
+
+// A handle for another thread, with the same policy, overload meter and pools.
+struct rph *rph_sibling(const struct rph *handle);
+
+// Frees a handle, and with the last of a process the shared memory too. After a fork, call it in
+// no process but the last.
+void rph_free(struct rph *handle);
+
+// Reads the policy file again and, if it is valid, makes it every worker's. Gives its generation,
+// from 1; or 0, with the old policy kept: see rph_last_error.
+uint64_t rph_reload(struct rph *handle);
+
+// The name of a counter, from 0 up; after the last, `data` is NULL. It lasts as long as the handle.
+struct rph_text rph_counter_name(const struct rph *handle, size_t counter);
+
+// Decides on a request, sheds it under overload, counts and logs. If the component fails, the
+// decision is the policy's `on.failure`.
+//
+// # Safety
+//
+// The request's pointers are valid or NULL.
+const struct rph_decision *rph_enforce(struct rph *handle, const struct rph_request *request);
+
+// Gives the edits that cap a response at the `values` of its request's decision.
+//
+// # Safety
+//
+// Both texts are valid.
+const struct rph_decision *rph_enforce_response(struct rph *handle,
+                                                struct rph_text message,
+                                                struct rph_text request_values);
+
+// The answer to an OPTIONS request.
+//
+// # Safety
+//
+// The request's pointers are valid or NULL.
+const struct rph_reply *rph_answer_options(struct rph *handle, const struct rph_request *request);
+
+// Why this thread's last failing call failed. It lasts until the next one fails.
+const char *rph_last_error(void);
+
+// Frees a decision, a reply, an answer, orders or pools. NULL is allowed.
+//
+// # Safety
+//
+// `result` came from this library, and is not used again.
+void rph_result_free(const void *result);
+
+// Decides on a call. The last order is the call's own; any before it are preemptions. After
+// RPH_WAIT, suspend the call and call rph_parked. NULL: the policy has no such pool.
+//
+// # Safety
+//
+// The texts are valid or absent.
+const struct rph_orders *rph_admit(struct rph *handle,
+                                   struct rph_text pool,
+                                   const struct rph_call *call);
+
+// Says that a waiting call is suspended. Until then, rph_collect holds its orders back.
+void rph_parked(struct rph *handle, struct rph_holder holder);
+
+// Takes a dialog's call out of one pool or, if `pool` is absent, out of all. Twice does no harm.
+//
+// # Safety
+//
+// The text is valid or absent.
+void rph_release(struct rph *handle, uint64_t dialog, struct rph_text pool);
+
+// The orders for waiting calls that are due. Each waiter gets one last order: RPH_START or RPH_REFUSE.
+const struct rph_orders *rph_collect(struct rph *handle);
+
+// The pools of the policy, and those that still hold calls.
+const struct rph_pools *rph_occupancy(struct rph *handle);
+
+// Parses the text after a header's colon; `text` is its values. `header` is the header's name.
+//
+// # Safety
+//
+// The texts are valid.
+const struct rph_answer *rph_parse(struct rph *handle,
+                                   struct rph_text header,
+                                   struct rph_text value);
+
+// Parses all lines of one header in a message; `text` is its values.
+//
+// # Safety
+//
+// The texts are valid.
+const struct rph_answer *rph_parse_message(struct rph *handle,
+                                           struct rph_text header,
+                                           struct rph_text message);
+
+// Checks an ordering such as `ets=wps > dsn`; `text` is all its values in the same notation.
+// Here and below, an absent or empty `order` stands for the policy's.
+//
+// # Safety
+//
+// The text is valid or absent.
+const struct rph_answer *rph_build_ordering(struct rph *handle, struct rph_text order);
+
+// Finds the highest of some values, written as in the header; `text` is that value.
+//
+// # Safety
+//
+// The texts are valid; `order` may be absent.
+const struct rph_answer *rph_select_highest(struct rph *handle,
+                                            struct rph_text values,
+                                            struct rph_text order);
+
+// Whether a request's sender may use one value; `text` is their highest of its namespace.
+//
+// # Safety
+//
+// The request's pointers are valid or NULL, and the text is valid.
+const struct rph_answer *rph_authorize_check(struct rph *handle,
+                                             const struct rph_request *request,
+                                             struct rph_text value);
+
+// `text` is the value of an Accept-Resource-Priority header that lists an ordering.
+//
+// # Safety
+//
+// The text is valid or absent.
+const struct rph_answer *rph_build_accept_header(struct rph *handle, struct rph_text order);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* RPH_H */

@@ -1,0 +1,138 @@
+//! Warnings, changes in words, and findings in a message.
+
+#![cfg(test)]
+
+use rph_core::{Header, Policy, Severity, check, compare, inspect, parse};
+
+fn policy(text: &str) -> String {
+    let order = if text.starts_with("order") { "" } else { "order = ['dsn', 'ets']\n" };
+    format!("version = 1\n{order}{text}")
+}
+
+#[test]
+fn each_warning_has_a_case_and_a_near_one() {
+    // A policy with `?`, what makes the warning in its place, and what does not.
+    for (code, text, raises, near) in [
+        ("unpoliced-value", "order = ['dsn.flash', ?]", "'dsn.routine'", "]\non.unknown-value = 'strip'\n#"),
+        ("unpoliced-value", "order = [?]", "'ets.1'", "'ets.0'"),
+        ("open-trust", "trusted-peers = ['?']", "0.0.0.0/0", "10.0.0.0/8"),
+        ("empty-grant", "grant = [{ users = [?], up-to = ['ets.0'] }]", "", "'a'"),
+        (
+            "redundant-grant",
+            "grant = [{ users = ['*@b'], up-to = ['ets.1'] }, { users = ['a@b'], up-to = ['?'] }]",
+            "ets.1",
+            "ets.0",
+        ),
+        (
+            "redundant-grant",
+            "grant = [{ sources = ['10.0.0.0/8'], up-to = ['ets.1'] }, { sources = ['?'], to = ['1'], up-to = ['ets.2'] }]",
+            "10.1.0.0/16",
+            "11.1.0.0/16",
+        ),
+        ("open-preemption", "grant = [{ anyone = true, up-to = ['?'] }]", "dsn.priority", "ets.0"),
+        ("open-preemption", "grant = [{ sources = ['?'], up-to = ['dsn.flash'] }]", "::/0", "2001:db8::/32"),
+        (
+            "unreachable-mark",
+            "on.unknown-value = 'strip'\nmark = [{ to = ['7*'], value = 'ets.4' }, { to = ['?'], value = 'ets.3' }]",
+            "710",
+            "810",
+        ),
+        ("unreachable-mark", "mark = [{ methods = ['?'], value = 'ets.4', repair = true }]", "BYE", "INVITE"),
+        ("unknown-value-escapes-mark", "mark = [{ to = ['1'], value = 'ets.4', repair = ? }]", "false", "true"),
+        (
+            "repeated-name",
+            "grant = [{ name = 'a', to = ['1'], up-to = ['ets.0'] }, { name = '?', to = ['2'], up-to = ['ets.0'] }]",
+            "a",
+            "b",
+        ),
+        (
+            "unusable-reserve",
+            "grant = [{ to = ['1'], up-to = ['ets.2'] }]\npool.a = { capacity = 2, reserve = [{ units = 1, at-least = '?' }] }",
+            "ets.1",
+            "ets.2",
+        ),
+        (
+            "unusable-queue",
+            "grant = [{ to = ['1'], up-to = ['ets.2'] }]\npool.a = { capacity = 2, queue = [{ values = ['?'] }] }",
+            "ets.1",
+            "ets.2",
+        ),
+        (
+            "unusable-queue",
+            "grant = [{ users = ['a'], up-to = ['dsn.flash', 'ets.0'] }]\npool.a = { capacity = 2, queue = [{ values = ['?'] }] }",
+            "dsn",
+            "ets",
+        ),
+    ] {
+        let found = |filling| {
+            let diagnostics = check(policy(&text.replace('?', filling)).as_bytes());
+            Vec::from_iter(diagnostics.into_iter().map(|it| (it.severity, it.code, it.line > 1)))
+        };
+        assert_eq!(found(raises), [(Severity::Warning, code.to_owned(), true)], "{text}");
+        assert_eq!(found(near), [], "{text}");
+    }
+}
+
+#[test]
+fn changes_are_said_in_words() {
+    for (text, old, new, expected) in [
+        (
+            "grant = [{ users = ['a@b'], up-to = ['?'] }]",
+            "dsn.priority",
+            "dsn.flash",
+            "a@b gains up to dsn.flash (had up to dsn.priority)",
+        ),
+        (
+            "grant = [{ sources = [?], up-to = ['ets.0'] }]",
+            "'::1', '::2'",
+            "'::1'",
+            "anyone from ::2 loses up to ets.0",
+        ),
+        (
+            "order = [?]",
+            "'dsn.flash', 'ets.0'",
+            "'ets.0', 'dsn.flash'",
+            "ets.0 rises from rank 1 to rank 2; dsn.flash falls from rank 2 to rank 1",
+        ),
+        ("mark = [?]", "", "{ to = ['911'], value = 'ets.0' }", "anyone calling 911 is now marked ets.0"),
+        ("pool.a.capacity = ?", "24", "12", "pool `a`: `capacity` changes from 24 to 12"),
+        ("on.malformed = '?'", "reject", "strip", "`on.malformed` changes from reject to strip"),
+        (
+            "?",
+            "grant = [{ to = ['1', '2'], up-to = ['ets.0'] }]",
+            "[[grant]]\nto = ['2']\nup-to = ['ETS.0']\n[[grant]]\nname = 'x'\nup-to = ['ets.0']\nto = ['tel:1']",
+            "",
+        ),
+        ("order = [?]", "'wps'", "'wps.0', 'wps.1', 'wps.2', 'wps.3', 'wps.4'", ""),
+    ] {
+        let [old, new] = [old, new].map(|it| Policy::compile(policy(&text.replace('?', it)).as_bytes()).unwrap());
+        assert_eq!(Vec::from_iter(compare(&old, &new).into_iter().map(|change| change.value)).join("; "), expected);
+    }
+}
+
+#[test]
+fn a_response_above_its_request_is_a_finding() {
+    let raised = |asked| {
+        let findings = inspect(b"SIP/2.0 200 OK\r\nResource-Priority: ets.1\r\n\r\n", None, asked);
+        findings.iter().any(|found| found.code == "response-above-request")
+    };
+    assert_eq!(
+        [Some("ets.2"), Some(""), Some("ets.1"), Some("dsn.flash, ets.0"), None].map(raised),
+        [true, true, false, false, false]
+    );
+}
+
+#[test]
+fn a_syntax_error_says_where_and_what_was_expected() {
+    let error = parse(Header::ResourcePriority, b"dsn.flash;q=1").unwrap_err();
+    assert_eq!((error.start, error.end, &*error.message), (9, 10, "expected `,` or the end of the header, found `;`"));
+}
+
+#[test]
+fn each_header_has_its_limit_of_values() {
+    for (header, most) in [(Header::ResourcePriority, 64), (Header::AcceptResourcePriority, 1024)] {
+        let list = |count| Vec::from_iter((0..count).map(|number| format!("n{number}.1"))).join(",");
+        assert_eq!(parse(header, list(most).as_bytes()).unwrap().len(), most);
+        assert_eq!(parse(header, list(most + 1).as_bytes()).unwrap_err().code, "too-many-values");
+    }
+}
