@@ -4,7 +4,7 @@ local get, max = KSR.pv.get, math.max
 function check()
     local list = get("$(hdr(Resource-Priority)[*])")
     if not list then return end
-    local top = max(grants[get("$fU") .. "@" .. get("$fd")] or 0, grants[get("$si")] or 0, grants[get("$rU"):sub(1, 8)] or 0)
+    local top = max(grants[get("$var(user)")] or 0, grants[get("$si")] or 0, grants[get("$rU"):sub(1, 8)] or 0)
     local seen, denied = {}, false
     for item in list:lower():gmatch("[^,]+") do
         local value, namespace = item:match("^%s*(([%w_-]+)%.[%w_-]+)%s*$")

@@ -13,16 +13,19 @@ from . import show
 HERE = Path(__file__).parent
 LEVELS = ["routine", "priority", "immediate", "flash", "flash-override"]
 RANKS = {f"dsn.{name}": 1 + at for at, name in enumerate(LEVELS)} | {f"wps.{at}": 15 - at for at in range(5)}
+# The first is told the answers, so that receiving, naming the caller and replying count for none.
 WAYS = ["nothing", "rph_enforce()", "script", "Lua"]
 ROUNDS, BATCHES, BATCH = 21, 100, 50
 ROUTES = """
 request_route {
-    if (method == "OPTIONS") sl_send_reply("200", "OK");
-    else if ($rd == "0") return;
-    else if ($rd == "1") rph_enforce("$fU@$fd");
-    else if ($rd == "2") route(SCRIPT);
-    else lua_run("check");
+    $var(user) = $fU + "@" + $fd;
+    route($rd);
 }
+route[ping] { sl_send_reply("200", "OK"); }
+route[refused] { sl_send_reply("403", "Forbidden"); }
+route[way0] { return; }
+route[way1] { rph_enforce("$var(user)"); }
+route[way3] { lua_run("check"); }
 """
 
 
@@ -84,12 +87,12 @@ def run() -> None:
             samples.append((phones[address], request("INVITE", phones[address], user, f"{prefix}0100", claim, call_id)))
             refused |= {str(call_id)} if level == top else set()
         pacer = stack.enter_context(Phone(server.port))
-        ping = request("OPTIONS", pacer, "a@b", "1", "a.b", 0).replace(b"@?", b"@0")
+        ping = request("OPTIONS", pacer, "a@b", "1", "a.b", 0).replace(b"@?", b"@ping")
 
         def measure(way: int) -> float:
             before, replies = server.process.cpu_seconds(), set()
             for at, (phone, data) in enumerate(samples, 1):
-                phone.send(data.replace(b"@?", b"@%d" % way))
+                phone.send(data.replace(b"@?", b"@refused" if not way and str(at - 1) in refused else b"@way%d" % way))
                 if at % BATCH == 0:
                     pacer.send(ping)
                     pacer.receive(lambda _: True)
@@ -97,9 +100,7 @@ def run() -> None:
                     for each in phones.values():
                         replies |= {(it.get("Call-ID"), it.status) for it in each.poll()}
                         each.backlog.clear()
-            assert replies == ({(call_id, 403) for call_id in refused} if way else set()), (
-                f"{WAYS[way]} decides otherwise"
-            )
+            assert replies == {(call_id, 403) for call_id in refused}, f"{WAYS[way]} decides otherwise"
             return (server.process.cpu_seconds() - before) * 1e6 / len(samples)
 
         rounds = [[measure(way) for way in range(len(WAYS))] for _ in range(ROUNDS)]

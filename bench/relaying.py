@@ -11,7 +11,7 @@ from testbed.sipp import CALLEE, Sipp, caller
 from . import show
 
 POLICY = (ROOT / "policies/mlpp.toml").read_text().replace("198.51.100.10", LOOPBACK).replace("= 24", "= 100000")
-ROUNDS, RATE, CALLS = 11, 500, 1500
+ROUNDS, RATE, CALLS = 7, 500, 1500
 ADMIT = 'if (rph_admit("trunk")) t_relay();'
 
 

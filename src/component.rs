@@ -36,6 +36,11 @@ wit_bindgen::generate!({
     },
 });
 
+/// Smaller than the standard allocator, and quicker for the few short strings of a decision.
+#[cfg(target_family = "wasm")]
+#[global_allocator]
+static ALLOCATOR: talc::wasm::WasmDynamicTalc = talc::wasm::new_wasm_dynamic_allocator();
+
 struct Component;
 
 export!(Component);

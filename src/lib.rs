@@ -27,6 +27,7 @@ mod name;
 mod ordering;
 mod policy;
 mod registry;
+mod sort;
 pub mod text;
 mod tools;
 mod types;
@@ -41,3 +42,9 @@ pub use policy::{MAX_POLICY_BYTES, Policy};
 pub use registry::registry;
 pub use tools::{check, compare, inspect};
 pub use types::*;
+
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}

@@ -18,10 +18,31 @@ pub(crate) struct Name<'a> {
 
 impl<'a> Name<'a> {
     /// None for another scheme, or a URI that parsers could read in more than one way.
+    #[inline]
     pub(crate) fn from_uri(uri: &'a [u8]) -> Option<Self> {
+        match uri.strip_prefix(b"sip:").and_then(Self::already_normal) {
+            Some((name, [])) => Some(name),
+            Some((name, [b':' | b';' | b'?', rest @ ..])) if !any(rest, |b| b == b'@' || is_stray(b)) => Some(name),
+            _ => Self::from_any_uri(uri),
+        }
+    }
+
+    /// The fast path: a leading `user@host` that has nothing to normalise, and what follows it.
+    #[inline]
+    fn already_normal(text: &'a [u8]) -> Option<(Self, &'a [u8])> {
+        let is_plain = |byte: u8| byte.is_ascii_lowercase() | byte.is_ascii_digit();
+        let is_word = text.first()?.is_ascii_lowercase();
+        let at = text.iter().position(|&b| !(is_plain(b) || b == b'+' || (is_word && matches!(b, b'.' | b'-'))))?;
+        let (user @ [_, ..], [b'@', rest @ ..]) = text.split_at_checked(at)? else { return None };
+        let end = rest.iter().position(|&b| !(is_plain(b) || matches!(b, b'.' | b'-'))).unwrap_or(rest.len());
+        let (host, rest) = rest.split_at_checked(end)?;
+        (*host.last()? != b'.').then_some((Self { user: user.into(), host: host.into(), is_urn: false }, rest))
+    }
+
+    fn from_any_uri(uri: &'a [u8]) -> Option<Self> {
         let (scheme, rest) = split_once(uri, b':')?;
         let is = |name: &[u8]| scheme.eq_ignore_ascii_case(name);
-        if any(uri, |byte| byte <= b' ' || matches!(byte, b'<' | b'>' | b'"' | 0x7F)) {
+        if any(uri, is_stray) {
             None
         } else if is(b"sip") || is(b"sips") {
             let (user, host) = match split_once(rest, b'@') {
@@ -45,7 +66,15 @@ impl<'a> Name<'a> {
 
     /// A name that the host has authenticated. Outside a URI nothing is an escape or a parameter,
     /// so that one account cannot pass for another.
+    #[inline]
     pub(crate) fn from_identity(identity: &'a [u8]) -> Option<Self> {
+        match Self::already_normal(identity) {
+            Some((name, [])) => Some(name),
+            _ => Self::from_any_identity(identity),
+        }
+    }
+
+    fn from_any_identity(identity: &'a [u8]) -> Option<Self> {
         if has_scheme(identity) {
             return Self::from_uri(identity);
         }
@@ -82,6 +111,11 @@ impl<'a> Name<'a> {
             (user, host) => format!("{}@{}", brief(user), brief(host)),
         }
     }
+}
+
+/// No URI holds these.
+fn is_stray(byte: u8) -> bool {
+    byte <= b' ' || matches!(byte, b'<' | b'>' | b'"' | 0x7F)
 }
 
 pub(crate) fn has_scheme(text: &[u8]) -> bool {
@@ -184,4 +218,21 @@ pub(crate) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
 #[inline]
 fn before<'a, const N: usize>(text: &'a [u8], stops: &[u8; N]) -> &'a [u8] {
     text.split(|byte| stops.iter().any(|stop| stop == byte)).next().unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(20_000))]
+        #[test]
+        fn the_fast_path_changes_no_name(text in "[a1+.A;:%-]{0,3}[a1]{0,2}@[a1.A_-]{0,3}([:;?][a@ >]{0,2})?") {
+            let uri = format!("sip:{text}");
+            prop_assert_eq!(Name::from_uri(uri.as_bytes()), Name::from_any_uri(uri.as_bytes()));
+            prop_assert_eq!(Name::from_identity(text.as_bytes()), Name::from_any_identity(text.as_bytes()));
+        }
+    }
 }

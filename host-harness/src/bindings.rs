@@ -29,7 +29,7 @@ macro_rules! same {
 macro_rules! records {
     ($from:ident => $to:ident: $($name:ident { $($field:ident),* })*) => {$(
         impl Twin<$to::$name> for $from::$name {
-            #[inline]
+            #[inline(always)]
             fn twin(self) -> $to::$name {
                 $to::$name { $($field: self.$field.twin()),* }
             }
@@ -108,7 +108,7 @@ impl<A: Twin<B>, B, E: Twin<F>, F> Twin<Result<B, F>> for Result<A, E> {
 }
 
 /// Lends a request to `call` without copying its bytes.
-#[inline]
+#[inline(always)]
 pub(crate) fn with_request<T>(request: &rph_core::Request, call: impl FnOnce(wit::Request) -> T) -> T {
     let facts = Vec::from_iter(request.facts.iter().map(|fact| wit::Fact { name: &fact.name, value: &fact.value }));
     let source = request.source.map(|address| match address {

@@ -46,12 +46,12 @@ impl Instance {
         Self { plugin: self.plugin.clone(), policy_text: self.policy_text.clone(), running: None }
     }
 
-    #[inline]
+    #[inline(always)]
     fn decide<T: Twin<U>, U>(&mut self, call: impl FnOnce(&mut Running) -> wasmtime::Result<T>) -> Result<U, Fault> {
         self.run(self.plugin.limits.decision, call)
     }
 
-    #[inline]
+    #[inline(always)]
     fn run<T: Twin<U>, U>(
         &mut self,
         limit: Duration,

@@ -38,6 +38,11 @@ static tm_cell_t *current_transaction(void)
     return transaction == T_UNDEFINED ? NULL : transaction;
 }
 
+bool server_has_transaction(void)
+{
+    return current_transaction() != NULL;
+}
+
 static void on_response(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params)
 {
     if (!params->rpl || params->rpl == FAKED_REPLY)
@@ -53,9 +58,9 @@ static void watch(tm_cell_t *transaction)
         LM_ERR("cannot watch the responses\n");
 }
 
-static void on_transaction(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params UNUSED_)
+static void on_transaction(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params)
 {
-    if (variables_forwarded_values().s)
+    if (variables_follow_into_transaction(params->req))
         watch(transaction);
 }
 
@@ -64,9 +69,9 @@ void server_watch_responses(struct sip_msg *msg UNUSED_)
     watch(current_transaction());
 }
 
-static void on_dialog(dlg_cell_t *dialog, int type UNUSED_, struct dlg_cb_params *params UNUSED_)
+static void on_dialog(dlg_cell_t *dialog, int type UNUSED_, struct dlg_cb_params *params)
 {
-    str values = variables_forwarded_values();
+    str values = variables_forwarded_values(params->req);
     if (values.len > 0)
         dialogs.set_dlg_var(dialog, &values_key, &values);
 }

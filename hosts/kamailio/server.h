@@ -12,6 +12,7 @@
 #include <core/parser/msg_parser.h>
 #include <core/parser/parse_from.h>
 #include <core/pvar.h>
+#include <core/route.h>
 #include <core/sr_module.h>
 #include <core/trim.h>
 #include <core/ut.h>

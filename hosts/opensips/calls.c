@@ -43,6 +43,11 @@ static str get_value(struct dlg_cell *dialog, str *key)
     return dialogs.fetch_dlg_value(dialog, key, &type, &value, 0) == 0 && type == DLG_VAL_TYPE_STR ? value.s : (str){0};
 }
 
+bool server_has_transaction(void)
+{
+    return current_transaction() != NULL;
+}
+
 // tm has made the transaction's AVPs the current ones.
 static void on_response(struct cell *transaction UNUSED_, int type UNUSED_, struct tmcb_params *params)
 {
@@ -50,21 +55,26 @@ static void on_response(struct cell *transaction UNUSED_, int type UNUSED_, stru
         adapter_cap_response(params->rpl);
 }
 
-static void on_transaction(struct cell *transaction, int type UNUSED_, struct tmcb_params *params UNUSED_)
+static void watch(struct cell *transaction)
 {
-    if (transaction && variables_forwarded_values().s &&
-        tm.register_tmcb(NULL, transaction, TMCB_RESPONSE_IN, on_response, NULL, NULL) < 0)
+    if (transaction && tm.register_tmcb(NULL, transaction, TMCB_RESPONSE_IN, on_response, NULL, NULL) < 0)
         LM_ERR("cannot watch the responses\n");
+}
+
+static void on_transaction(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    if (variables_follow_into_transaction(params->req))
+        watch(transaction);
 }
 
 void server_watch_responses(struct sip_msg *msg UNUSED_)
 {
-    on_transaction(current_transaction(), 0, NULL);
+    watch(current_transaction());
 }
 
-static void on_dialog(struct dlg_cell *dialog, int type UNUSED_, struct dlg_cb_params *params UNUSED_)
+static void on_dialog(struct dlg_cell *dialog, int type UNUSED_, struct dlg_cb_params *params)
 {
-    str values = variables_forwarded_values();
+    str values = variables_forwarded_values(params->msg);
     if (values.len > 0)
         set_value(dialog, &values_key, &values);
 }

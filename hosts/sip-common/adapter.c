@@ -103,7 +103,7 @@ static int apply(struct view *view, const rph_decision *decision, str earlier)
     if (goes_on && earlier.s && decision->edit_count == 0 && earlier.len == values.len &&
         memcmp(earlier.s, values.s, values.len) == 0)
         return GO_ON;
-    if (!variables_keep_decision(decision) || !view_edit(view, decision))
+    if (!variables_keep_decision(msg, decision) || !view_edit(view, decision))
         return adapter_fail(msg, "cannot apply the decision");
     if (decision->action == RPH_CHALLENGE)
         return CHALLENGE;
@@ -128,7 +128,7 @@ int adapter_enforce(struct sip_msg *msg, str *user)
     }
     if (!view_open(&view, msg))
         return adapter_fail(msg, "out of memory");
-    str earlier = variables_forwarded_values();
+    str earlier = variables_forwarded_values(msg);
     rph_request request = adapter_request(msg, view.text, user, &dialog);
     request.earlier_values = text_of(&earlier);
     const rph_decision *decision = rph_enforce(enforcer, &request);
@@ -141,7 +141,7 @@ int adapter_enforce(struct sip_msg *msg, str *user)
 void adapter_cap_response(struct sip_msg *response)
 {
     struct view view;
-    str values = variables_forwarded_values();
+    str values = variables_forwarded_values(response);
     // A proxy passes no 100 on.
     if (response->REPLY_STATUS == 100 || !view_open(&view, response))
         return;

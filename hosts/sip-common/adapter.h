@@ -54,8 +54,10 @@ int variable_named(const str *name);
 str variable_get(struct sip_msg *msg, enum variable which);
 int variable_to_script(struct sip_msg *msg, pv_param_t *param, pv_value_t *value);
 // The values with which the request has been let through; `s` is NULL if it has not.
-str variables_forwarded_values(void);
-bool variables_keep_decision(const rph_decision *decision);
+str variables_forwarded_values(struct sip_msg *msg);
+bool variables_keep_decision(struct sip_msg *msg, const rph_decision *decision);
+// For a new transaction. True if its request has been let through.
+bool variables_follow_into_transaction(struct sip_msg *msg);
 // Takes the answer over.
 void variables_keep_answer(struct sip_msg *msg, const rph_answer *answer);
 
@@ -81,7 +83,8 @@ int64_t adapter_serve_queues(void);
 bool server_add_counter(size_t counter, char *name);
 void server_count(void *context, size_t counter);
 void server_wake(void *context);
-// The state goes with the request into its transaction. `s` is NULL if there is none.
+bool server_has_transaction(void);
+// A text that the current transaction keeps. `s` is NULL if there is none.
 str server_state(void);
 bool server_set_state(str state);
 // Stateless, unless the request has a transaction.

@@ -43,7 +43,7 @@ int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
     int held = server_hold(msg, &call.holder);
     if (held != GO_ON)
         return held == STOP ? STOP : adapter_fail(msg, "rph_admit() cannot make a transaction and a dialog");
-    str values = variables_forwarded_values();
+    str values = variables_forwarded_values(msg);
     call.values = text_of(&values);
     const rph_orders *orders = rph_admit(enforcer, text_of(pool), &call);
     // A reload may have removed the pool, and its limit with it. The cause is logged.

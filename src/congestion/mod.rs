@@ -10,6 +10,7 @@ use crate::ordering::Value;
 use crate::policy::PoolKind;
 use crate::policy::pool::Pool;
 use crate::registry::Algorithm;
+use crate::sort::Sort;
 use crate::{Admission, Call, Fate, Group, Policy, Progress, Reply, Step};
 
 impl Policy {
@@ -17,7 +18,7 @@ impl Policy {
     pub fn admit(&self, pool: &str, values: &str, call: Call, groups: &[Group]) -> Option<Admission> {
         let state = State::new(self, pool, groups)?;
         let mut understood = Vec::from_iter(self.ordering.find_all(values.as_bytes()));
-        understood.sort_unstable();
+        understood.order();
         let class = self.ordering.join(understood);
         let steps = state.admit(&state.class(&class), call);
         Some(Admission { class, steps })
@@ -53,8 +54,7 @@ struct Class {
 
 impl<'a> State<'a> {
     fn new(policy: &'a Policy, name: &str, groups: &'a [Group]) -> Option<Self> {
-        let at = policy.pools.binary_search_by(|pool| pool.name.as_str().cmp(name)).ok()?;
-        let mut state = Self { policy, pool: policy.pools.get(at)?, groups: Vec::new() };
+        let mut state = Self { policy, pool: policy.pool(name)?, groups: Vec::new() };
         state.groups = groups.iter().map(|group| (state.class(&group.class), group)).collect();
         Some(state)
     }

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use super::{Class, State, step};
 use crate::message::{Head, split_outside_quotes};
+use crate::sort::Sort;
 use crate::text::printable;
 use crate::{Call, Edit, Fate, Group, Step};
 
@@ -22,7 +23,7 @@ impl State<'_> {
         }
         let calls = lower.flat_map(|(other, group)| group.newest_active.iter().map(|call| (other.rank, *call)));
         let mut candidates = Vec::from_iter(calls);
-        candidates.sort_unstable_by_key(|(rank, call)| (*rank, Reverse(call.id)));
+        candidates.order_by(|(rank, call)| (*rank, Reverse(call.id)));
 
         let (mut victims, mut freed) = (Vec::new(), 0);
         for (_, candidate) in candidates {
@@ -83,6 +84,6 @@ pub(crate) fn generalize_reason(head: &Head, edits: &mut Vec<Edit>) {
     }
     if !removed.is_empty() {
         edits.extend(head.edits(removed, &added));
-        edits.sort_by_key(|edit| (edit.start, edit.end));
+        edits.order_by(|edit| (edit.start, edit.end));
     }
 }

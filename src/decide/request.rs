@@ -10,6 +10,7 @@ use crate::message::{MAX_HEAD_BYTES, is_exempt};
 use crate::ordering::Value;
 use crate::policy::rules::Rule;
 use crate::policy::{Mark, OnMalformed, OnUnauthorized, OnUnknownValue};
+use crate::sort::Sort;
 use crate::{Action, Decision, Header, Reply, Request};
 
 /// What a value in a request is to this policy.
@@ -196,7 +197,7 @@ impl<'a> Case<'_, 'a> {
         }
         if self.is_initial {
             let mut marked = SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.effect.value));
-            marked.sort_unstable();
+            marked.order();
             for value in marked {
                 if !leaving.has_namespace_of(&policy.ordering, value) {
                     leaving.add(&policy.ordering, value);

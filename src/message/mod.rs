@@ -9,6 +9,7 @@ pub use wire::{apply_edits, remove_priority, write_reply, write_request};
 
 use crate::Header;
 use crate::diagnostics::Span;
+use crate::sort::Sort;
 
 /// The longest head that a request may have.
 pub const MAX_HEAD_BYTES: usize = 64 * 1024;
@@ -70,15 +71,13 @@ impl<'a> Head<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         let start = bytes.iter().position(|byte| *byte > b' ').unwrap_or(bytes.len());
         let rest = bytes.get(start..).unwrap_or_default();
-        let (mut second_line, mut priority) = (usize::MAX, Fields::new());
-        let name = Header::ResourcePriority.name();
-        let mut shape = scan::scan(rest, |at, first| {
-            second_line = second_line.min(at);
-            if first | 0x20 == b'r' && starts_with_name(rest, at, name) {
+        let (name, mut priority) = (Header::ResourcePriority.name(), Fields::new());
+        let mut shape = scan::scan(rest, [b'r'], |at| {
+            if starts_with_name(rest, at, name) {
                 priority.push(field_at(bytes, start + at, name.len()));
             }
         });
-        let first_line = rest.get(..second_line.min(shape.end)).unwrap_or_default();
+        let first_line = rest.get(..shape.second_line).unwrap_or_default();
         let start_line = start_line(first_line, shape.irregular);
         shape.end += start;
         let fields_start = start + if start_line == StartLine::Missing { 0 } else { first_line.len() };
@@ -160,11 +159,7 @@ impl<'a> Head<'a> {
         if self.start_line == StartLine::Missing {
             consider(self.start);
         }
-        scan::scan(self.bytes.get(self.start..).unwrap_or_default(), |at, first| {
-            if letters.contains(&(first | 0x20)) {
-                consider(self.start + at);
-            }
-        });
+        scan::scan(self.bytes.get(self.start..).unwrap_or_default(), letters, |at| consider(self.start + at));
         fields
     }
 
@@ -205,7 +200,7 @@ impl<'a> Head<'a> {
                 self.priority.push(Field { line, value: at..at, flaw: Some(Flaw::Hidden(at)) });
             }
         }
-        self.priority.sort_by_key(|field| (field.line.start, field.flaw.is_none()));
+        self.priority.order_by(|field| (field.line.start, field.flaw.is_none()));
         self.priority.dedup_by_key(|field| field.line.start);
     }
 }
@@ -255,10 +250,17 @@ fn starts_with_name(bytes: &[u8], at: usize, name: &str) -> bool {
         && !bytes.get(end).is_some_and(|byte| is_token(*byte))
 }
 
-/// `eq_ignore_ascii_case`, with a shortcut for the usual spelling.
+/// `eq_ignore_ascii_case`, with a shortcut for the usual spelling of `Resource-Priority`.
 #[inline]
 fn same_letters(text: &[u8], name: &[u8]) -> bool {
-    text == name || text.eq_ignore_ascii_case(name)
+    match (text.split_first_chunk::<16>(), name.split_first_chunk::<16>()) {
+        (Some((ours, [last])), Some((theirs, [other])))
+            if u128::from_le_bytes(*ours) == u128::from_le_bytes(*theirs) && last == other =>
+        {
+            true
+        }
+        _ => text.eq_ignore_ascii_case(name),
+    }
 }
 
 fn field_at(bytes: &[u8], start: usize, name_length: usize) -> Field {

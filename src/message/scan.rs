@@ -1,79 +1,98 @@
-//! Finds the line breaks of a message head, 64 bytes at a step.
+//! Finds lines of a message head by their first letters, 64 bytes at a step.
 
-/// Where a head ends, and whether its line breaks are the RFC's.
+/// Where a head's first line and the head itself end, and whether its line breaks are the RFC's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Shape {
+    /// Offset after the first LF, or the length of a message that has none.
+    pub second_line: usize,
     /// Offset of the empty line, or the length of a message that has none.
     pub end: usize,
     /// Some CR or LF of the head is not part of a CRLF.
     pub irregular: bool,
 }
 
-/// Calls `line` with the offset and first byte of each line after the first, up to the empty one.
-#[inline]
-pub(super) fn scan(bytes: &[u8], mut line: impl FnMut(usize, u8)) -> Shape {
-    let (blocks, rest) = bytes.as_chunks::<64>();
-    let (mut base, mut carry, mut strays) = (0, 0, 0);
-    let (mut blocks, mut last) = (blocks.iter(), [0; 64]);
-    while base <= bytes.len() {
-        let block = match blocks.next() {
-            Some(block) => block,
-            None => {
-                if let Some(start) = last.get_mut(..rest.len()) {
-                    start.copy_from_slice(rest);
-                }
-                &last
-            }
-        };
-        let (returns, mut feeds) = breaks(block);
-        // In a regular head, each LF is one bit above a CR.
-        let unpaired = feeds ^ (returns << 1 | carry);
-        while feeds != 0 {
-            let bit = feeds.trailing_zeros();
-            feeds &= feeds - 1;
-            let next = base + bit as usize + 1;
-            let Some(&first) = bytes.get(next) else { break };
-            if first == b'\n' || (first == b'\r' && bytes.get(next + 1) == Some(&b'\n')) {
-                let irregular = strays | unpaired << (63 - bit) != 0 || first == b'\n';
-                return Shape { end: next, irregular };
-            }
-            line(next, first);
-        }
-        (base, carry, strays) = (base + 64, returns >> 63, strays | unpaired);
-    }
-    Shape { end: bytes.len(), irregular: strays != 0 }
+/// One bit for each byte of a block that is a CR, an LF, or one of the letters.
+struct Masks {
+    returns: u64,
+    feeds: u64,
+    letters: u64,
 }
 
-/// One bit for each CR, and one for each LF.
-#[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+/// Calls `line` with the offset of each header line that starts with one of the lower-case
+/// `letters`, in either case.
 #[inline]
-fn breaks(block: &[u8; 64]) -> (u64, u64) {
-    use std::arch::wasm32::{u8x16_bitmask, u8x16_eq, u8x16_splat, u64x2};
-    let (mut returns, mut feeds) = (0, 0);
+pub(super) fn scan<const N: usize>(bytes: &[u8], letters: [u8; N], mut line: impl FnMut(usize)) -> Shape {
+    let (mut second_line, mut strays) = (usize::MAX, 0);
+    let (mut base, mut after_return, mut after_feed) = (0, 0, 0);
+    while let Some(rest) = bytes.get(base..) {
+        let Masks { returns, feeds, letters } = match (rest.first_chunk(), bytes.last_chunk()) {
+            (Some(block), _) => masks(block, letters),
+            (None, Some(block)) => masks(block, letters).without_first(64 - rest.len() as u32),
+            (None, None) => masks(&std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0)), letters),
+        };
+        if second_line == usize::MAX && feeds != 0 {
+            second_line = base + feeds.trailing_zeros() as usize + 1;
+        }
+        // In a regular head, each LF is one bit above a CR.
+        let unpaired = feeds ^ (returns << 1 | after_return);
+        let mut starts = (feeds << 1 | after_feed) & (letters | returns | feeds);
+        while starts != 0 {
+            let (bit, at) = (starts & starts.wrapping_neg(), base + starts.trailing_zeros() as usize);
+            starts ^= bit;
+            if letters & bit != 0 {
+                line(at);
+            } else if feeds & bit != 0 || bytes.get(at + 1) == Some(&b'\n') {
+                let irregular = strays | unpaired & (bit | (bit - 1)) != 0;
+                return Shape { second_line, end: at, irregular };
+            }
+        }
+        (base, after_return, after_feed, strays) = (base + 64, returns >> 63, feeds >> 63, strays | unpaired);
+    }
+    Shape { second_line: second_line.min(bytes.len()), end: bytes.len(), irregular: strays != 0 }
+}
+
+impl Masks {
+    #[inline]
+    fn without_first(self, count: u32) -> Self {
+        let shift = |mask: u64| mask.checked_shr(count).unwrap_or(0);
+        Self { returns: shift(self.returns), feeds: shift(self.feeds), letters: shift(self.letters) }
+    }
+}
+
+#[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+#[inline(always)]
+fn masks<const N: usize>(block: &[u8; 64], letters: [u8; N]) -> Masks {
+    use std::arch::wasm32::{u8x16_bitmask, u8x16_eq, u8x16_splat, u64x2, v128_or};
+    let mut masks = Masks { returns: 0, feeds: 0, letters: 0 };
     for (index, [low, high]) in block.as_chunks::<8>().0.as_chunks::<2>().0.iter().enumerate() {
         let lanes = u64x2(u64::from_le_bytes(*low), u64::from_le_bytes(*high));
-        let bits = |byte| u64::from(u8x16_bitmask(u8x16_eq(lanes, u8x16_splat(byte))));
-        returns |= bits(b'\r') << (16 * index);
-        feeds |= bits(b'\n') << (16 * index);
+        let bits = |lanes, byte| u64::from(u8x16_bitmask(u8x16_eq(lanes, u8x16_splat(byte)))) << (16 * index);
+        masks.returns |= bits(lanes, b'\r');
+        masks.feeds |= bits(lanes, b'\n');
+        masks.letters |= letters.iter().fold(0, |mask, letter| mask | bits(v128_or(lanes, u8x16_splat(0x20)), *letter));
     }
-    (returns, feeds)
+    masks
 }
 
-/// One bit for each CR, and one for each LF.
+/// Written so that the compiler can use the machine's own vector instructions.
 #[cfg(not(all(target_arch = "wasm32", target_feature = "simd128")))]
 #[inline]
-fn breaks(block: &[u8; 64]) -> (u64, u64) {
-    let (mut returns, mut feeds) = (0, 0);
-    for at in memchr::memchr2_iter(b'\r', b'\n', block) {
-        *(if block.get(at) == Some(&b'\r') { &mut returns } else { &mut feeds }) |= 1 << at;
+fn masks<const N: usize>(block: &[u8; 64], letters: [u8; N]) -> Masks {
+    let gather = |flags: [bool; 64]| {
+        let words = flags.as_chunks::<8>().0.iter().map(|eight| u64::from_le_bytes(eight.map(u8::from)));
+        // The product brings each byte's lowest bit into the top byte.
+        words.rev().fold(0, |mask, word| mask << 8 | word.wrapping_mul(0x0102_0408_1020_4080) >> 56)
+    };
+    Masks {
+        returns: gather(block.map(|byte| byte == b'\r')),
+        feeds: gather(block.map(|byte| byte == b'\n')),
+        letters: gather(block.map(|byte| letters.iter().fold(false, |found, letter| found | (byte | 0x20 == *letter)))),
     }
-    (returns, feeds)
 }
 
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
 
     use super::*;
 
@@ -86,15 +105,16 @@ mod tests {
             b'\n' => !bytes[..at].ends_with(b"\r"),
             _ => false,
         });
-        (starts.filter(|&at| at < end).collect(), Shape { end, irregular })
+        let second_line = starts.clone().next().unwrap_or(bytes.len());
+        (starts.filter(|&at| at < end && b"rR".contains(&bytes[at])).collect(), Shape { second_line, end, irregular })
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { cases: 5000, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+        #![proptest_config(crate::seeded(5000))]
         #[test]
-        fn agrees_with_a_byte_by_byte_scan(text in "(x{0,70}(\r\n|\r\n|\r\n|\r\n|\r|\n)){0,8}x{0,2}") {
+        fn agrees_with_a_byte_by_byte_scan(text in "([rRx]{0,70}(\r\n|\r\n|\r\n|\r\n|\r|\n)){0,8}r{0,2}") {
             let mut starts = Vec::new();
-            let shape = scan(text.as_bytes(), |at, _| starts.push(at));
+            let shape = scan(text.as_bytes(), [b'r'], |at| starts.push(at));
             prop_assert_eq!((starts, shape), plain_scan(text.as_bytes()));
         }
     }

@@ -97,13 +97,18 @@ impl Policy {
         self.pools.iter().map(|pool| Pool { name: pool.name.clone(), capacity: pool.capacity }).collect()
     }
 
-    /// What it asks of the host: `dry-run`, `log`, `on-failure` and `sheds`.
+    pub(crate) fn pool(&self, name: &str) -> Option<&pool::Pool> {
+        self.pools.get(self.pools.binary_search_by(|pool| pool.name.as_str().cmp(name)).ok()?)
+    }
+
+    /// What it asks of the host: `dry-run`, `log`, `on-failure`, `sheds` and `responses`.
     pub fn settings(&self) -> Vec<Pair> {
         vec![
             Pair::new("dry-run", self.options.dry_run.to_string()),
             Pair::new("log", word(self.options.log)),
             Pair::new("on-failure", word(self.options.failure)),
             Pair::new("sheds", self.overload.is_some().to_string()),
+            Pair::new("responses", if self.options.echo { "all" } else { "with-header" }),
         ]
     }
 

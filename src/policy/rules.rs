@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::keys::{Key, KeyIds, Keys, OwnedKey};
 use crate::diagnostics::Span;
+use crate::sort::Sort;
 
 /// A kind of condition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -104,7 +105,7 @@ impl<T> Rules<T> {
     pub(super) fn push(&mut self, name: String, span: Span, lists: Vec<(Condition, Vec<OwnedKey>)>, effect: T) {
         let conditions = lists.into_iter().map(|(condition, list)| {
             let mut ids = Ids::from_iter(list.into_iter().map(|key| self.keys[condition].intern(key)));
-            ids.sort_unstable();
+            ids.order();
             ids.dedup();
             (condition, ids)
         });
@@ -125,7 +126,7 @@ impl<T> Rules<T> {
             }
         }
         for rule in &mut self.rules {
-            rule.conditions.sort_unstable_by_key(|(condition, ids)| {
+            rule.conditions.order_by(|(condition, ids)| {
                 let crowd = ids.iter().filter_map(|id| shared[*condition].get(*id as usize)).max();
                 (crowd.copied(), cost(*condition))
             });
@@ -140,7 +141,7 @@ impl<T> Rules<T> {
                 self.entrances.push(*condition);
             }
         }
-        self.entrances.sort_unstable_by_key(|condition| cost(*condition));
+        self.entrances.order_by(|condition| cost(*condition));
         self.rules.shrink_to_fit();
     }
 
@@ -178,7 +179,7 @@ impl<T> Rules<T> {
             ControlFlow::Continue(())
         });
         if matching.len() > 1 {
-            matching.sort_unstable_by_key(|rule| rule.number);
+            matching.order_by(|rule| rule.number);
             matching.dedup_by_key(|rule| rule.number);
         }
         matching
@@ -188,7 +189,7 @@ impl<T> Rules<T> {
     pub(crate) fn failing(&self, rule: &Rule<T>, subject: &impl Subject) -> Vec<Condition> {
         let failing = rule.conditions.iter().filter(|condition| !self.holds(condition, subject));
         let mut failing = Vec::from_iter(failing.map(|(condition, _)| *condition));
-        failing.sort_unstable();
+        failing.order();
         failing
     }
 
@@ -203,7 +204,7 @@ impl<T> Rules<T> {
         let mut each = Each::default();
         for (condition, ids) in &rule.conditions {
             let mut keys = Vec::from_iter(ids.iter().filter_map(|id| self.keys[*condition].get(*id)));
-            keys.sort_unstable();
+            keys.order();
             each[*condition] = Some(keys);
         }
         each

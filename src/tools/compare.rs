@@ -1,6 +1,7 @@
 //! What changes from one policy to another, by meaning and not by text.
 
-use std::collections::{BTreeMap, BTreeSet};
+use hashbrown::HashSet;
+use rustc_hash::FxBuildHasher;
 
 use super::classes::{Lists, classes, describe, describe_class, may_overlap};
 use crate::Pair;
@@ -8,6 +9,7 @@ use crate::ordering::{Entry, Value};
 use crate::policy::pool::{Limits, Pool};
 use crate::policy::rules::Class;
 use crate::policy::{Policy, word};
+use crate::sort::Sort;
 
 /// What changes from one policy to the other: a stable code and a sentence each.
 /// With no change, both make the same decisions.
@@ -23,16 +25,15 @@ pub fn compare(old: &Policy, new: &Policy) -> Vec<Pair> {
         }
     }
     settings("setting", &options(old), &options(new), &mut changes);
-    let names = BTreeSet::from_iter(old.pools.iter().chain(&new.pools).map(|pool| &pool.name));
-    for name in names {
-        let find = |policy: &Policy| Some(pool(policy, policy.pools.iter().find(|pool| pool.name == *name)?));
+    for name in old.pools.iter().chain(&new.pools).map(|pool| &pool.name) {
+        let find = |policy: &Policy| Some(pool(policy, policy.pool(name)?));
         match (find(old), find(new)) {
             (Some(old), Some(new)) => settings("pool", &old, &new, &mut changes),
             (None, _) => changes.push(Pair::new("pool", format!("pool `{name}` is new"))),
             (_, None) => changes.push(Pair::new("pool", format!("pool `{name}` is removed"))),
         }
     }
-    let mut seen = BTreeSet::new();
+    let mut seen = HashSet::with_hasher(FxBuildHasher);
     changes.retain(|change| seen.insert(change.value.clone()));
     changes
 }
@@ -74,8 +75,9 @@ fn grants(from: &Policy, to: &Policy, (verb, other_verb): (&str, &str), changes:
             grant.effect.iter().map(move |top| (policy.grants.conditions(grant), policy.ordering.text(*top)))
         })
     }
-    let unchanged = BTreeSet::from_iter(entries(from));
-    for (lists, top) in entries(to).filter(|entry| !unchanged.contains(entry)) {
+    let mut unchanged = Vec::from_iter(entries(from));
+    unchanged.order();
+    for (lists, top) in entries(to).filter(|entry| unchanged.binary_search(entry).is_err()) {
         let Some(classes) = classes(&lists) else {
             changes.push(Pair::new(verb, format!("{} possibly {verb} up to {top}", describe(&lists))));
             continue;
@@ -102,24 +104,30 @@ fn highest(policy: &Policy, class: &Class, like: &str) -> Option<Value> {
 }
 
 fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
-    /// Each distinct mark, as its conditions and its effect in words, with its first place.
-    fn distinct(policy: &Policy) -> BTreeMap<(Lists<'_>, String), u32> {
-        let each = policy.marks.all().iter().rev().map(|mark| {
+    /// Each distinct mark, as its conditions and its effect in words, with its first place. Sorted.
+    fn distinct(policy: &Policy) -> Vec<((Lists<'_>, String), u32)> {
+        let each = policy.marks.all().iter().map(|mark| {
             let replace = if mark.effect.replace { ", replacing the caller's value" } else { "" };
             let repair = if mark.effect.repair { ", with repair" } else { "" };
             let effect = format!("{}{replace}{repair}", policy.ordering.text(mark.effect.value));
             ((policy.marks.conditions(mark), effect), mark.number)
         });
-        each.collect()
+        let mut marks = Vec::from_iter(each);
+        marks.order();
+        marks.dedup_by(|later, first| later.0 == first.0);
+        marks
+    }
+    fn place<T: Ord>(marks: &[(T, u32)], mark: &T) -> Option<u32> {
+        Some(marks.get(marks.binary_search_by(|(other, _)| other.cmp(mark)).ok()?)?.1)
     }
     let (was, is) = (distinct(old), distinct(new));
     for (from, to, verb) in [(&was, &is, "no longer"), (&is, &was, "now")] {
-        for (lists, effect) in from.keys().filter(|mark| !to.contains_key(mark)) {
+        for ((lists, effect), _) in from.iter().filter(|(mark, _)| place(to, mark).is_none()) {
             changes.push(Pair::new("mark", format!("{} is {verb} marked {effect}", describe(lists))));
         }
     }
-    let mut kept = Vec::from_iter(is.iter().filter_map(|(mark, place)| Some((*place, *was.get(mark)?, mark))));
-    kept.sort_unstable();
+    let mut kept = Vec::from_iter(is.iter().filter_map(|(mark, at)| Some((*at, place(&was, mark)?, mark))));
+    kept.order_by(|(at, _, _)| *at);
     if kept.is_sorted_by_key(|(_, old_place, _)| *old_place) {
         return;
     }
@@ -228,6 +236,6 @@ fn pool(policy: &Policy, pool: &Pool) -> Settings {
 /// Sorted, so that the file's order makes no difference.
 fn list(items: impl IntoIterator<Item = String>) -> String {
     let mut items = Vec::from_iter(items);
-    items.sort_unstable();
+    items.order();
     if items.is_empty() { "none".into() } else { items.join(", ") }
 }

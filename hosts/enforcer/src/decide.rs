@@ -21,12 +21,13 @@ impl Enforcer {
         let facts = earlier.map(|values| [request.facts, &[Fact::new(Fact::DIALOG_VALUES, values)]].concat());
         let request =
             &Request { hints: request.hints | trace, facts: facts.as_deref().unwrap_or(request.facts), ..*request };
-        let decided = self.instance.evaluate(request).and_then(|decision| checked(decision, request.message));
-        let decided = match decided {
-            Ok(decision) if self.settings.sheds && earlier.is_none() => self.shed(request.message, decision),
-            decided => decided,
-        };
-        let decision = decided.unwrap_or_else(|fault| self.fall_back(host, request.message, &fault));
+        let mut decided = self.instance.evaluate(request);
+        let sheds = self.settings.sheds && earlier.is_none();
+        let checked = decided.as_mut().map_err(|fault| fault.clone()).and_then(|decision| {
+            check(decision, request.message)?;
+            if sheds && decision.action == Action::Forward { self.shed(request.message, decision) } else { Ok(()) }
+        });
+        let decision = checked.and(decided).unwrap_or_else(|fault| self.fall_back(host, request.message, &fault));
         if earlier.is_none() || decision.action != Action::Forward || earlier != Some(&decision.values) {
             self.record(host, request, &decision);
         }
@@ -36,7 +37,11 @@ impl Enforcer {
     /// The edits for a response whose request left with `request_values`.
     pub fn enforce_response(&mut self, host: &dyn Host, message: &[u8], request_values: &str) -> Decision {
         self.refresh(host);
-        let decided = self.instance.evaluate_response(message, request_values).and_then(|it| checked(it, message));
+        if self.settings.skips_plain_responses && !mentions_header(message) {
+            return Decision::ordinary("no-header");
+        }
+        let decided =
+            self.instance.evaluate_response(message, request_values).and_then(|it| check(&it, message).map(|()| it));
         let decision = decided.unwrap_or_else(|fault| self.fall_back(host, message, &fault));
         if !decision.edits.is_empty() {
             host.count(Event::ResponsesChanged as usize);
@@ -50,10 +55,7 @@ impl Enforcer {
         reply.inspect_err(|fault| self.report(host, fault))
     }
 
-    fn shed(&mut self, message: &[u8], decision: Decision) -> Result<Decision, Fault> {
-        if decision.action != Action::Forward {
-            return Ok(decision);
-        }
+    fn shed(&mut self, message: &[u8], decision: &mut Decision) -> Result<(), Fault> {
         let method = message.trim_ascii_start().split(u8::is_ascii_whitespace).next().unwrap_or_default();
         let meter = &self.shared.overload_meter;
         loop {
@@ -62,9 +64,11 @@ impl Enforcer {
             let shedding = self.instance.shed(method, decision.rank, before, now())?;
             // A lost race means that another worker got on, so the server as a whole never stalls.
             if shedding.meter == before || meter.compare_exchange(before, shedding.meter, Relaxed, Relaxed).is_ok() {
-                let Some(reply) = shedding.reply else { return Ok(decision) };
+                let Some(reply) = shedding.reply else { return Ok(()) };
                 check_reply(&reply)?;
-                return Ok(Decision { details: decision.details, ..Decision::refusal("shed", reply) });
+                *decision =
+                    Decision { details: std::mem::take(&mut decision.details), ..Decision::refusal("shed", reply) };
+                return Ok(());
             }
         }
     }
@@ -133,12 +137,18 @@ impl Enforcer {
     }
 
     #[inline]
-    fn applied(&self, decision: Decision) -> Decision {
-        match self.settings.dry_run {
-            true => Decision { action: Action::Forward, edits: Vec::new(), reply: None, ..decision },
-            false => decision,
+    fn applied(&self, mut decision: Decision) -> Decision {
+        if self.settings.dry_run {
+            (decision.action, decision.edits, decision.reply) = (Action::Forward, Vec::new(), None);
         }
+        decision
     }
+}
+
+fn mentions_header(message: &[u8]) -> bool {
+    const NAME: &[u8] = b"resource-priority";
+    let around = |hyphen: usize| message.get(hyphen.checked_sub("resource".len())?..)?.get(..NAME.len());
+    memchr::memchr_iter(b'-', message).filter_map(around).any(|text| text.eq_ignore_ascii_case(NAME))
 }
 
 pub(crate) fn unavailable() -> Reply {
@@ -147,18 +157,17 @@ pub(crate) fn unavailable() -> Reply {
 
 /// The component can be anyone's build, and the C adapters index the message by these offsets.
 #[inline]
-fn checked(decision: Decision, message: &[u8]) -> Result<Decision, Fault> {
+fn check(decision: &Decision, message: &[u8]) -> Result<(), Fault> {
     let end =
         decision.edits.iter().try_fold(0, |at, edit| (at <= edit.start && edit.start <= edit.end).then_some(edit.end));
     if end.is_none_or(|end| end as usize > message.len()) {
         return Err(Fault::Trap("its edits overlap, or lie outside the message".into()));
     }
     match &decision.reply {
-        Some(reply) => check_reply(reply)?,
-        None if decision.action != Action::Forward => return Err(Fault::Trap("it refuses without a reply".into())),
-        None => {}
+        Some(reply) => check_reply(reply),
+        None if decision.action != Action::Forward => Err(Fault::Trap("it refuses without a reply".into())),
+        None => Ok(()),
     }
-    Ok(decision)
 }
 
 pub(crate) fn check_reply(reply: &Reply) -> Result<(), Fault> {

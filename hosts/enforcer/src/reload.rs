@@ -19,6 +19,7 @@ pub(crate) struct Settings {
     pub logs_all: bool,
     pub rejects_on_failure: bool,
     pub sheds: bool,
+    pub skips_plain_responses: bool,
 }
 
 /// Reads a policy file, but no more of it than the component needs to see that it is too large.
@@ -40,6 +41,7 @@ pub(crate) fn compile(instance: &mut Instance, name: &str, text: &[u8]) -> Resul
         logs_all: is("log", "all"),
         rejects_on_failure: is("on-failure", "reject"),
         sheds: is("sheds", "true"),
+        skips_plain_responses: is("responses", "with-header"),
     })
 }
 

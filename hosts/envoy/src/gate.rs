@@ -18,6 +18,7 @@ pub struct Gate {
     template: Mutex<Enforcer>,
     /// At most one for each thread.
     idle: Mutex<Vec<Enforcer>>,
+    is_dry_run: bool,
     hasher: RandomState,
     /// Refused re-INVITEs, whose ACKs carry no tag of ours. A newer one may take an older one's place.
     refused: Box<[AtomicU64]>,
@@ -42,7 +43,13 @@ impl Gate {
     pub fn new(plugin: &Plugin, policy: &[u8]) -> Result<Self, Error> {
         let first = Enforcer::new(plugin, "filter_config", policy, Memory::PRIVATE)?;
         let refused = (0..4096).map(|_| AtomicU64::new(0)).collect();
-        Ok(Self { template: first.sibling().into(), idle: vec![first].into(), hasher: RandomState::new(), refused })
+        Ok(Self {
+            is_dry_run: first.is_dry_run(),
+            template: first.sibling().into(),
+            idle: vec![first].into(),
+            hasher: RandomState::new(),
+            refused,
+        })
     }
 
     pub fn counter_names(&self) -> Vec<String> {
@@ -50,7 +57,7 @@ impl Gate {
     }
 
     pub fn is_dry_run(&self) -> bool {
-        lock(&self.template).is_dry_run()
+        self.is_dry_run
     }
 
     /// `message` is a request, or only its head.

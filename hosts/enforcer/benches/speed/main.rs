@@ -12,14 +12,14 @@ use std::time::Instant;
 use rph_core::{Engine, Header};
 use rph_enforcer::pools::{Holder, Newcomer};
 use rph_enforcer::{Enforcer, Host, Level, Memory};
-use rph_harness::{COMPONENT, Instance, Plugin};
+use rph_harness::{Instance, Plugin};
 use timing::{compare, quartiles};
 use workload::{By, REQUESTS, Sample};
 
 const MIXED: [By; 3] = [By::User, By::Address, By::Prefix];
 
 fn main() {
-    let plugin = Plugin::new(COMPONENT).unwrap();
+    let plugin = Plugin::open(std::env::var_os("RPH_COMPONENT").as_deref().map(AsRef::as_ref), None).unwrap();
     let parts =
         [("call", call as fn(&Plugin)), ("grants", grants), ("loading", loading), ("growth", growth), ("pools", pools)];
     let wanted = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
@@ -59,7 +59,7 @@ fn call(plugin: &Plugin) {
 
 fn grants(plugin: &Plugin) {
     // So many different callers that the large policy's index cannot stay in the nearest caches.
-    const CALLERS: usize = 50_000;
+    const CALLERS: usize = 20_000;
     for by in MIXED {
         let [mut few, mut many] = [10, 100_000].map(|count| {
             let grants = workload::grants(count, &[by]);

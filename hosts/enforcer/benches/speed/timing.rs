@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-const ROUNDS: usize = 41;
+const ROUNDS: usize = 101;
 
 /// A name, and one round's work.
 pub type Contender<'a> = (&'a str, &'a mut dyn FnMut());

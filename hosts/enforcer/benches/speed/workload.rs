@@ -6,7 +6,8 @@ use fastrand::Rng;
 
 /// The lowest first.
 pub const LEVELS: [&str; 5] = ["routine", "priority", "immediate", "flash", "flash-override"];
-pub const REQUESTS: usize = 4096;
+/// Few enough to stay in the processor's cache, as a request that has just been received does.
+pub const REQUESTS: usize = 512;
 
 /// What a grant's one condition is.
 #[derive(Clone, Copy, Debug, PartialEq)]
