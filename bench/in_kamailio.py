@@ -15,11 +15,12 @@ LEVELS = ["routine", "priority", "immediate", "flash", "flash-override"]
 RANKS = {f"dsn.{name}": 1 + at for at, name in enumerate(LEVELS)} | {f"wps.{at}": 15 - at for at in range(5)}
 # The first is told the answers, so that receiving, naming the caller and replying count for none.
 WAYS = ["nothing", "rph_enforce()", "script", "Lua"]
+WITHOUT_DIALOGS = (guide_part("kamailio", 'loadmodule "dialog.so"', 'loadmodule "kex.so"'), "")
 ROUNDS, BATCHES, BATCH = 21, 100, 50
 ROUTES = """
 request_route {
     $var(user) = $fU + "@" + $fd;
-    route($rd);
+    route("" + $rd);
 }
 route[ping] { sl_send_reply("200", "OK"); }
 route[refused] { sl_send_reply("403", "Forbidden"); }
@@ -51,7 +52,7 @@ def start(folder: Path, grants: dict[str, int]) -> Kamailio:
     )
     changes = [
         ("children=4", "children=1"),
-        ('loadmodule "dialog.so"\n', ""),
+        WITHOUT_DIALOGS,
         (guide_part("kamailio", "request_route {"), script),
     ]
     return Kamailio(policy, 1, changes)

@@ -9,6 +9,7 @@ from testbed.servers import Change, Envoy, Kamailio, Server, guide_part
 from testbed.sipp import CALLEE, Sipp, caller
 
 from . import show
+from .in_kamailio import WITHOUT_DIALOGS
 
 POLICY = (ROOT / "policies/mlpp.toml").read_text().replace("198.51.100.10", LOOPBACK).replace("= 24", "= 100000")
 ROUNDS, RATE, CALLS = 7, 500, 1500
@@ -18,7 +19,7 @@ ADMIT = 'if (rph_admit("trunk")) t_relay();'
 def kamailio(enforce: str, relay: str) -> list[Change]:
     changes = [(guide_part("kamailio", "route[RPH] {"), f"route[RPH] {{ {enforce} }}\n"), (ADMIT, relay)]
     if "dlg_manage" not in relay and "rph_admit" not in relay:
-        changes.append(('loadmodule "dialog.so"\n', ""))
+        changes += [WITHOUT_DIALOGS, (" && !is_known_dlg()", "")]
     if "rph" not in enforce:
         changes += [(guide_part("kamailio", 'loadmodule "rph.so"', "request_route"), ""), ("rph_reply_options();", "")]
     return changes

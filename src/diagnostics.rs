@@ -32,6 +32,18 @@ impl Diagnostic {
         }
     }
 
+    /// A TOML syntax error, with help if its `line` shows the work of a word processor.
+    pub fn bad_toml(span: &Span, message: &str, line: &str) -> Self {
+        let error = Self::error("bad-toml", span, message);
+        if line.contains(['\u{201C}', '\u{201D}', '\u{2018}', '\u{2019}']) {
+            error.help("use straight quotes (\"); a word processor has made these curly")
+        } else if line.contains(['\u{A0}', '\u{200B}', '\u{FEFF}']) {
+            error.help("this line holds a no-break or zero-width space; type it again")
+        } else {
+            error
+        }
+    }
+
     pub(crate) fn warning(code: &str, span: &Span, message: impl AsRef<str>) -> Self {
         Self { severity: Severity::Warning, ..Self::error(code, span, message) }
     }

@@ -170,7 +170,7 @@ impl<'a> Reading<'a> {
     }
 }
 
-const fn most_values(header: Header) -> usize {
+pub(crate) const fn most_values(header: Header) -> usize {
     match header {
         Header::ResourcePriority => 64,
         Header::AcceptResourcePriority => crate::ordering::MAX_VALUES,

@@ -50,6 +50,8 @@ impl<'a> Name<'a> {
                     return None;
                 }
                 Some((user, host)) => (user_part(user), host),
+                // No host is all digits, so `sip:911` can only mean the number.
+                None if is_hostless_number(before(rest, b";")) => return Some(Self::bare(before(rest, b";").into())),
                 None => (Cow::Borrowed(&[][..]), rest),
             };
             Some(Self { user, host: host_part(host)?, is_urn: false })
@@ -158,6 +160,11 @@ pub(crate) fn normal_host(host: &[u8]) -> Option<Cow<'_, [u8]>> {
 pub(crate) fn is_number(user: &[u8]) -> bool {
     user.iter().all(|b| b.is_ascii_digit() || matches!(b, b'+' | b'*' | b'#') || is_separator(*b))
         && user.iter().any(u8::is_ascii_digit)
+}
+
+pub(crate) fn is_hostless_number(text: &[u8]) -> bool {
+    let digits = text.strip_prefix(b"+").unwrap_or(text);
+    !digits.is_empty() && digits.iter().all(u8::is_ascii_digit)
 }
 
 fn is_separator(byte: u8) -> bool {

@@ -15,6 +15,8 @@ fn each_warning_has_a_case_and_a_near_one() {
     for (code, text, raises, near) in [
         ("unpoliced-value", "order = ['dsn.flash', ?]", "'dsn.routine'", "]\non.unknown-value = 'strip'\n#"),
         ("unpoliced-value", "order = [?]", "'ets.1'", "'ets.0'"),
+        ("empty-order", "order = [?]", "", "'ets'"),
+        ("open-preemption", "mark = [{ to = ['5*'], value = '?', replace = true }]", "dsn.flash", "ets.0"),
         ("open-trust", "trusted-peers = ['?']", "0.0.0.0/0", "10.0.0.0/8"),
         ("empty-grant", "grant = [{ users = [?], up-to = ['ets.0'] }]", "", "'a'"),
         (
@@ -95,6 +97,7 @@ fn changes_are_said_in_words() {
             "ets.0 rises from rank 1 to rank 2; dsn.flash falls from rank 2 to rank 1",
         ),
         ("mark = [?]", "", "{ to = ['911'], value = 'ets.0' }", "anyone calling 911 is now marked ets.0"),
+        ("mark = [{ value = 'ets.0', to = ['1'? }]", ", '2']", "] }, { value = 'ets.0', to = ['2']", ""),
         ("pool.a.capacity = ?", "24", "12", "pool `a`: `capacity` changes from 24 to 12"),
         ("on.malformed = '?'", "reject", "strip", "`on.malformed` changes from reject to strip"),
         (
@@ -126,6 +129,16 @@ fn a_response_above_its_request_is_a_finding() {
 fn a_syntax_error_says_where_and_what_was_expected() {
     let error = parse(Header::ResourcePriority, b"dsn.flash;q=1").unwrap_err();
     assert_eq!((error.start, error.end, &*error.message), (9, 10, "expected `,` or the end of the header, found `;`"));
+}
+
+#[test]
+fn a_mark_never_takes_a_header_past_its_limit() {
+    let policy = Policy::compile(include_bytes!("../policies/ng911.toml")).unwrap();
+    let values = Vec::from_iter((0..64).map(|number| format!("n{number}.1"))).join(",");
+    let message =
+        rph_core::message::write_request("INVITE", Some("911"), format!("Resource-Priority: {values}").as_bytes());
+    let decision = policy.evaluate(&rph_core::Request::new(&message));
+    assert_eq!((decision.value_list().count(), decision.selected.as_deref()), (64, Some("esnet.1")));
 }
 
 #[test]

@@ -22,8 +22,11 @@ impl TestFile {
     pub fn parse(bytes: &[u8]) -> Result<Self, Vec<Diagnostic>> {
         let text = decode(bytes).map_err(|fault| vec![fault.diagnostic()])?;
         let error = |code, span, message: &str| Diagnostic::error(code, &span, message).located(text.as_bytes());
-        let file: Self = toml::from_str(&text)
-            .map_err(|fault| vec![error("bad-toml", fault.span().unwrap_or_default(), fault.message())])?;
+        let file: Self = toml::from_str(&text).map_err(|fault| {
+            let span = fault.span().unwrap_or_default();
+            let line = text.lines().nth(text.bytes().take(span.start).filter(|byte| *byte == b'\n').count());
+            vec![Diagnostic::bad_toml(&span, fault.message(), line.unwrap_or_default()).located(text.as_bytes())]
+        })?;
         let flaw = |case: &Spanned<Case>| Some(error("bad-case", case.span(), &case.get_ref().flaw()?));
         let mut errors = Vec::from_iter(file.case.iter().filter_map(flaw).take(100));
         if *file.version.get_ref() != 1 {

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use rph_core::message::{Head, MAX_HEAD_BYTES};
 use rph_core::text::printable;
-use rph_core::{Decision, Engine, Request};
+use rph_core::{Decision, Engine, Pair, Request};
 use rph_harness::Plugin;
+use rph_reader::Kind;
 
 use crate::input::{self, Caller};
 use crate::output::{self, Output, name};
@@ -30,19 +31,27 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     let mut engine = input::load_policy(plugin, &arguments.policy)?;
     let assumed = arguments.caller.assumptions(Request::EXPLAIN | if arguments.udp { Request::DATAGRAM } else { 0 });
     let (path, mut message, mut source) = (&arguments.message, input::read(&arguments.message)?, None);
-    if !is_as_on_the_wire(&message) {
-        let (mut first, mut requests) = (None, 0);
-        input::each_message_in(path, &*message, 0, |found, _| {
-            if let Some(bytes) = assumed.request_bytes(found) {
-                requests += 1;
-                first.get_or_insert_with(|| (bytes.into_owned(), found.source.map(|source| source.ip())));
-            }
-            Ok(())
-        })?;
-        (message, source) = first.with_context(|| format!("{} holds responses, but no request", name(path)))?;
-        if requests > 1 {
-            output::note(format_args!("note: this is the first of {requests} requests; `rph audit` takes them all"));
+    let (mut first, mut requests) = (None, 0);
+    let read = input::each_message_in(path, &*message, 0, |found, _| {
+        if let Some(bytes) = assumed.request_bytes(found) {
+            requests += 1;
+            first.get_or_insert_with(|| (bytes.into_owned(), found.source.map(|source| source.ip()), found.kind));
         }
+        Ok(())
+    });
+    if !is_as_on_the_wire(&message) {
+        let kind;
+        (message, source, kind) =
+            read.map(|()| first)?.with_context(|| format!("{} holds responses, but no request", name(path)))?;
+        if kind == Kind::Headers && assumed.to.is_none() {
+            output::note("note: there is no request line, so this is an INVITE to no one in particular; see --to");
+        }
+    }
+    if requests > 1 {
+        output::note(format_args!("note: this is the first of {requests} requests; `rph audit` takes them all"));
+    }
+    if engine.settings()?.contains(&Pair::new("dry-run", "true")) {
+        output::note("note: the policy is a dry run, so a server would only log this");
     }
     // A source that is asked for wins over the trace's own.
     let decision = engine.evaluate(&assumed.request(&message, assumed.source.or(source)))?;
@@ -60,7 +69,12 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
 fn is_as_on_the_wire(message: &[u8]) -> bool {
     let (head, start) = (Head::new(message), message.iter().find(|byte| !b"\r\n".contains(byte)));
     let has_crlf = message.split_inclusive(|byte| *byte == b'\n').next().is_some_and(|line| line.ends_with(b"\r\n"));
-    head.method().is_some() && start.is_some_and(u8::is_ascii_graphic) && (has_crlf || head.end() > MAX_HEAD_BYTES)
+    // A copy that is indented or double-spaced has a request line, and then no header.
+    let has_headers = ["Via", "Call-ID", "Resource-Priority"].iter().any(|name| head.values(name).next().is_some());
+    head.method().is_some()
+        && has_headers
+        && start.is_some_and(u8::is_ascii_graphic)
+        && (has_crlf || head.end() > MAX_HEAD_BYTES)
 }
 
 /// "forward with dsn.flash (granted)" or "reject with 403 Forbidden (unauthorized)".

@@ -75,16 +75,16 @@ enum Command {
 fn main() -> ExitCode {
     let Arguments { command, json, component } = Arguments::parse();
     let mut out = Output::new(json);
-    let result = run(command, component, &mut out).and_then(|sound| Ok(out.flush().map(|()| sound)?));
-    match result {
+    let result = run(command, component, &mut out);
+    let flushed = out.flush().or_else(|error| if error.kind() == ErrorKind::BrokenPipe { Ok(()) } else { Err(error) });
+    match result.and_then(|sound| Ok(flushed.map(|()| sound)?)) {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::from(1),
-        // The reader, such as `head`, has what it wanted.
+        // The reader, such as `head`, has left before the verdict. This is what SIGPIPE would give.
         Err(error) if error.downcast_ref::<std::io::Error>().is_some_and(|it| it.kind() == ErrorKind::BrokenPipe) => {
-            ExitCode::SUCCESS
+            ExitCode::from(141)
         }
         Err(error) => {
-            let _ = out.flush();
             output::note(format_args!("rph: {error:#}"));
             ExitCode::from(2)
         }

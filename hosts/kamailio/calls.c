@@ -7,6 +7,7 @@
 #include <sys/eventfd.h>
 
 #include <core/cfg/cfg_struct.h>
+#include <core/dset.h>
 #include <core/pt.h>
 #include <core/route.h>
 #include <core/timer_ticks.h>
@@ -15,6 +16,7 @@
 #include <modules/tm/tm_load.h>
 
 #include "adapter.h"
+#include "targets.h"
 
 // Longer than any `max-wait`: the queue's own limit ends a wait, not tm's timers.
 #define LONGEST_WAIT S_TO_TICKS(90000)
@@ -26,6 +28,7 @@ static struct dlg_binds dialogs;
 static cmd_function manage_dialog;
 // The dialog API cannot find a dialog by its number, but the module exports this.
 static dlg_cell_t *(*find_dialog)(unsigned int entry, unsigned int id);
+static bool merges_forks;
 static struct action *on_dequeued;
 static int wake_event = -1;
 
@@ -101,7 +104,9 @@ str server_dialog_values(struct sip_msg *msg)
 static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *params UNUSED_)
 {
     str reason = {0};
-    if (type != DLGCB_CONFIRMED) {
+    if (type == DLGCB_CONFIRMED_NA) {
+        rph_answered(enforcer, pair(dialog->h_entry, dialog->h_id));
+    } else if (type != DLGCB_CONFIRMED) {
         adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
     } else if (dialogs.get_dlg_vardup(dialog, &preempted_key, &reason) == 0 && reason.s) {
         // Its 200 has crossed our CANCEL.
@@ -122,44 +127,29 @@ uint64_t server_dialog(struct sip_msg *msg)
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)
 {
-    enum { EVENTS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY | DLGCB_CONFIRMED };
-    if (!find_dialog)
+    enum { ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
+    if (find_dialog && !current_transaction() && tm.t_newtran(msg) == 0)
+        return STOP;
+    tm_cell_t *transaction = current_transaction();
+    if (!find_dialog || !transaction)
+        return GO_ON;
+    if (transaction->flags & T_CANCELED || transaction->uas.status >= 200)
         return FAILED;
-    if (!current_transaction()) {
-        int created = tm.t_newtran(msg);
-        if (created <= 0)
-            return created == 0 ? STOP : FAILED;
-    }
     // It does nothing if the script has already called it.
     manage_dialog(msg, NULL, NULL);
-    tm_cell_t *transaction = current_transaction();
-    dlg_cell_t *dialog = transaction ? dialogs.get_dlg(msg) : NULL;
+    dlg_cell_t *dialog = dialogs.get_dlg(msg);
     if (!dialog)
-        return FAILED;
-    *holder = (rph_holder){pair(dialog->h_entry, dialog->h_id), pair(transaction->hash_index, transaction->label)};
-    int registered = dialogs.register_dlgcb(dialog, EVENTS, on_dialog_event, NULL, NULL);
+        return GO_ON;
+    if (dialogs.register_dlgcb(dialog, ENDS | DLGCB_CONFIRMED_NA | DLGCB_CONFIRMED, on_dialog_event, NULL, NULL) == 0)
+        *holder = (rph_holder){pair(dialog->h_entry, dialog->h_id), pair(transaction->hash_index, transaction->label)};
     dialogs.release_dlg(dialog);
-    return registered == 0 ? GO_ON : FAILED;
+    return GO_ON;
 }
 
 static void on_cancel(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params)
 {
     if (transaction->flags & T_ASYNC_SUSPENDED)
         adapter_dialog_ended((uintptr_t)*params->param);
-}
-
-// A call resumes from the transaction's copy, which t_suspend does not bring up to date.
-static bool keep_uri(tm_cell_t *transaction, const str *uri, str *kept)
-{
-    if (uri->len == kept->len && (uri->len == 0 || memcmp(uri->s, kept->s, uri->len) == 0))
-        return true;
-    // An AVP's memory lasts as long as the transaction.
-    int_str name = {.s = str_init("rph_uri")}, value = {.s = *uri};
-    if (add_avp_list(&transaction->uri_avps_from, AVP_NAME_STR | AVP_VAL_STR, name, value) < 0)
-        return false;
-    get_avp_val(transaction->uri_avps_from, &value);
-    *kept = uri->len > 0 ? value.s : (str){0};
-    return true;
 }
 
 bool server_suspend(struct sip_msg *msg, rph_holder holder, void *waiter UNUSED_)
@@ -170,10 +160,11 @@ bool server_suspend(struct sip_msg *msg, rph_holder holder, void *waiter UNUSED_
     transaction->fr_timeout = LONGEST_WAIT;
     transaction->end_of_life += LONGEST_WAIT;
     void *dialog = (void *)(uintptr_t)holder.dialog;
-    bool suspended = keep_uri(transaction, &msg->new_uri, &transaction->uas.request->new_uri) &&
-                     keep_uri(transaction, &msg->dst_uri, &transaction->uas.request->dst_uri) &&
+    bool suspended = targets_keep(transaction, msg) &&
                      tm.register_tmcb(NULL, transaction, TMCB_E2ECANCEL_IN, on_cancel, dialog, NULL) >= 0 &&
                      tm.t_suspend(msg, &index, &label) == 0;
+    if (suspended)
+        getbflagsval(0, &transaction->uac[transaction->async_backup.blind_uac].branch_flags);
     transaction->fr_timeout = timeout;
     transaction->end_of_life = end_of_life;
     rph_parked(enforcer, holder);
@@ -221,8 +212,10 @@ static void with_transaction(const rph_order *order, const rph_reply *reply)
     int branch = tm.t_gett_branch();
     if (tm.t_lookup_ident(&other, order->holder.transaction >> 32, (uint32_t)order->holder.transaction) >= 0) {
         bool replies_now = other->uas.status < 200;
-        if (order->fate == RPH_START)
+        if (order->fate == RPH_START) {
             other->end_of_life += MS_TO_TICKS(order->age / 1000);
+            targets_restore(other);
+        }
         if (order->fate == RPH_PREEMPT && replies_now) {
             struct cancel_info cancel;
             init_cancel_info(&cancel);
@@ -300,6 +293,9 @@ bool calls_fork_dispatcher(void)
 
 bool calls_can_admit(void)
 {
+    if (merges_forks)
+        LM_WARN("set the dialog module's detect_spirals to 0, or a fork that fails frees its sibling's units\n");
+    merges_forks = false;
     return find_dialog != NULL;
 }
 
@@ -317,6 +313,9 @@ bool calls_bind(void)
     on_dequeued = route >= 0 ? event_rt.rlist[route] : NULL;
     if (!on_dequeued)
         on_dequeued = mk_action(MODULE0_T, 2, MODEXP_ST, find_export_record("t_relay", 0, 0), NUMBER_ST, 0);
+    modparam_t type;
+    int *detects_spirals = find_param_export(find_module_by_name("dialog"), "detect_spirals", PARAM_INT, &type);
+    merges_forks = detects_spirals && *detects_spirals;
     manage_dialog = find_export("dlg_manage", 0, 0);
     *(void **)&find_dialog = dlsym(find_module_by_name("dialog")->handle, "dlg_lookup");
     wake_event = eventfd(0, EFD_NONBLOCK);

@@ -46,7 +46,7 @@ int server_reply(struct sip_msg *msg, int status, str *phrase)
 
 static int ki_admit_units(sip_msg_t *msg, str *pool, int units)
 {
-    // Any transaction here can be suspended, so any pointer says that the call can wait.
+    // tm needs no context to suspend a call, so any pointer says that it can wait.
     return adapter_admit(msg, pool, units, msg);
 }
 

@@ -113,7 +113,9 @@ static void end_with_reason(struct dlg_cell *dialog, str reason)
 static void on_dialog_event(struct dlg_cell *dialog, int type, struct dlg_cb_params *params UNUSED_)
 {
     str reason;
-    if (type != DLGCB_REQ_WITHIN)
+    if (type == DLGCB_CONFIRMED)
+        rph_answered(enforcer, pair(dialog->h_entry, dialog->h_id));
+    else if (type != DLGCB_REQ_WITHIN)
         adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
     else if (dialog->state == DLG_STATE_CONFIRMED && (reason = get_value(dialog, &preempted_key)).s)
         // Its 200 has crossed our CANCEL, and this is the ACK.
@@ -128,15 +130,16 @@ uint64_t server_dialog(struct sip_msg *msg UNUSED_)
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)
 {
-    enum { EVENTS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY | DLGCB_REQ_WITHIN };
-    int created = current_transaction() ? 1 : tm.t_newtran(msg);
-    if (created <= 0)
-        return created == 0 ? STOP : FAILED;
+    enum { ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
+    if (!current_transaction() && tm.t_newtran(msg) == 0)
+        return STOP;
     struct cell *transaction = current_transaction();
-    struct dlg_cell *dialog = transaction && dialogs.create_dlg(msg, 0) > 0 ? current_dialog() : NULL;
-    if (!dialog || dialogs.register_dlgcb(dialog, EVENTS, on_dialog_event, NULL, NULL) != 0)
+    if (transaction && (was_cancelled(transaction) || no_new_branches(transaction) || transaction->uas.status >= 200))
         return FAILED;
-    *holder = (rph_holder){server_dialog(msg), pair(transaction->hash_index, transaction->label)};
+    struct dlg_cell *dialog = transaction && dialogs.create_dlg(msg, 0) > 0 ? current_dialog() : NULL;
+    if (dialog &&
+        dialogs.register_dlgcb(dialog, ENDS | DLGCB_CONFIRMED | DLGCB_REQ_WITHIN, on_dialog_event, NULL, NULL) == 0)
+        *holder = (rph_holder){server_dialog(msg), pair(transaction->hash_index, transaction->label)};
     return GO_ON;
 }
 

@@ -45,8 +45,7 @@ static int w_admit(struct sip_msg *msg, str *pool, int *units)
 
 static int w_async_admit(struct sip_msg *msg, async_ctx *context, str *pool, int *units)
 {
-    // Elsewhere tm would block the worker instead of suspending the call.
-    int result = adapter_admit(msg, pool, units ? *units : 1, route_type == REQUEST_ROUTE ? context : NULL);
+    int result = adapter_admit(msg, pool, units ? *units : 1, context);
     return result == STOP ? GO_ON : result;
 }
 

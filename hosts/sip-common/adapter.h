@@ -94,7 +94,8 @@ void server_watch_responses(struct sip_msg *msg);
 // The values recorded for the request's live dialog, valid until the next call; or `s` NULL.
 str server_dialog_values(struct sip_msg *msg);
 void server_record_dialog_values(struct sip_msg *msg, str values);
-// Makes sure of a transaction and a dialog whose end is reported. STOP for a retransmission.
+// Makes sure of a transaction and a dialog whose answer and end are reported; if it cannot, `holder`
+// stays zero. STOP for a retransmission, and FAILED for a call that is already over.
 int server_hold(struct sip_msg *msg, rph_holder *holder);
 // 0 if the request has none.
 uint64_t server_dialog(struct sip_msg *msg);

@@ -33,16 +33,10 @@ int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
     // Only a new call takes units, so a script may pass every request through here.
     if (msg->first_line.type != SIP_REQUEST || msg->REQ_METHOD != METHOD_INVITE || !adapter_is_initial(msg))
         return GO_ON;
-    rph_call call = {.units = units, .can_wait = waiter != NULL};
-    if (units < 1)
-        return adapter_fail(msg, "a call takes 1 unit or more");
-    if (!identify(msg, &call)) {
-        server_reply(msg, 400, LITERAL("Bad Request"));
-        return FAILED;
-    }
-    int held = server_hold(msg, &call.holder);
+    rph_call call = {.units = units > 0 ? units : 1, .can_wait = waiter && is_route_type(REQUEST_ROUTE)};
+    int held = identify(msg, &call) ? server_hold(msg, &call.holder) : GO_ON;
     if (held != GO_ON)
-        return held == STOP ? STOP : adapter_fail(msg, "rph_admit() cannot make a transaction and a dialog");
+        return held;
     str values = variables_forwarded_values(msg);
     call.values = text_of(&values);
     const rph_orders *orders = rph_admit(enforcer, text_of(pool), &call);

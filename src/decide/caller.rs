@@ -129,13 +129,18 @@ impl<'a> Caller<'a> {
             if open == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
         for (value, right) in claims.iter_mut().filter(|claim| open > 0 && claim.1.is_none()) {
-            let mut recorded = self.request.facts_named(Fact::DIALOG_VALUES);
-            if recorded.any(|list| self.policy.ordering.find_all(list).any(|other| other == *value)) {
+            if self.is_recorded(*value) {
                 *right = Some(Right::Dialog);
             } else if marks.iter().any(|mark| mark.effect.value == *value) {
                 *right = Some(Right::Marked);
             }
         }
+    }
+
+    /// Whether the host has recorded a value for the request's dialog or transaction.
+    pub(super) fn is_recorded(&self, value: Value) -> bool {
+        let mut lists = self.request.facts_named(Fact::DIALOG_VALUES);
+        lists.any(|list| self.policy.ordering.find_all(list).any(|recorded| recorded == value))
     }
 
     /// The highest value of each namespace that the caller is granted.

@@ -59,7 +59,7 @@ pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
                 details.say(|| format!("{text} is of a namespace that is not in `order`, so it is left alone."))
             }
             Standing::Unknown(_) => details.say(|| format!("{text} is of one of our namespaces, but not in `order`.")),
-            Standing::Replaced => details.say(|| format!("{text} gives way to a mark's value.")),
+            Standing::Replaced(_) => details.say(|| format!("{text} gives way to a mark's value.")),
             Standing::Allowed(value, right) => details.allowed(value, right),
             Standing::Denied(value) => details.denied(value),
         }

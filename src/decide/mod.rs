@@ -9,7 +9,7 @@ mod response;
 use caller::Caller;
 use smallvec::SmallVec;
 
-use crate::header::Written;
+use crate::header::{Written, most_values};
 use crate::message::Head;
 use crate::ordering::{Ordering, Value};
 use crate::{Action, Authorization, Decision, Header, Policy, RValue, Reply, Request};
@@ -74,6 +74,13 @@ impl<'a> Leaving<'a> {
     fn add(&mut self, ordering: &'a Ordering, value: Value) {
         self.values.push((ordering.text(value).as_bytes(), Some(value)));
         self.changed = true;
+    }
+
+    /// Marks must not make a header that the next rph would refuse.
+    fn keep_within_limit(&mut self) {
+        while self.values.len() > most_values(Header::ResourcePriority) {
+            self.values.remove(self.values.iter().rposition(|(_, value)| value.is_none()).unwrap_or(0));
+        }
     }
 
     fn has_namespace_of(&self, ordering: &Ordering, value: Value) -> bool {

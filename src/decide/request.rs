@@ -20,8 +20,8 @@ pub(super) enum Standing {
     Foreign,
     /// Of one of our namespaces, by its number, but not in the ordering.
     Unknown(u16),
-    /// A mark puts its own value in this one's place.
-    Replaced,
+    /// The mark of this namespace puts its own value in this one's place.
+    Replaced(u16),
     Allowed(Value, Right),
     Denied(Value),
 }
@@ -56,7 +56,7 @@ pub(super) fn evaluate(caller: &Caller) -> Decision {
             caller,
             reading: Reading::new(Header::ResourcePriority, head.bytes, &head.priority),
             standings: SmallVec::new(),
-            is_initial: !marks.is_empty() && !is_exempt && head.tag("To").is_none(),
+            is_initial: !marks.is_empty() && !is_exempt && head.tag("To").is_none_or(<[u8]>::is_empty),
             marks,
             repair,
             is_exempt,
@@ -82,10 +82,12 @@ impl<'a> Case<'_, 'a> {
         for written in &self.reading.values {
             let value = ordering.find(written.text);
             let namespace = value.map(|value| value.namespace).or_else(|| ordering.namespace(written.namespace()));
-            let replaces = |mark: &Mark| mark.replace && Some(mark.value) != value;
+            // A To tag proves nothing, so only what the host has recorded for a dialog is spared.
+            let is_spared = || !self.is_initial && value.is_some_and(|value| self.caller.is_recorded(value));
+            let replaces = |mark: &Mark| mark.replace && Some(mark.value) != value && !self.is_exempt && !is_spared();
             self.standings.push(match (value, namespace) {
                 (_, None) => Standing::Foreign,
-                (_, Some(n)) if self.is_initial && self.mark_in(n).is_some_and(replaces) => Standing::Replaced,
+                (_, Some(n)) if self.mark_in(n).is_some_and(replaces) => Standing::Replaced(n),
                 (None, Some(namespace)) => Standing::Unknown(namespace),
                 (Some(value), _) => {
                     claims.push((value, None));
@@ -159,7 +161,7 @@ impl<'a> Case<'_, 'a> {
         match standing {
             Standing::Foreign => Treatment::Keep(None),
             Standing::Allowed(value, _) => Treatment::Keep(Some(value)),
-            Standing::Replaced => Treatment::Remove("replaced"),
+            Standing::Replaced(_) => Treatment::Remove("replaced"),
             Standing::Unknown(namespace) => {
                 let in_the_way = self.repair.is_some() && self.mark_in(namespace).is_some();
                 match options.unknown_value == OnUnknownValue::Pass && !in_the_way {
@@ -195,14 +197,18 @@ impl<'a> Case<'_, 'a> {
                 }
             }
         }
-        if self.is_initial {
-            let mut marked = SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.effect.value));
+        if !self.marks.is_empty() {
+            let applies =
+                |value: &Value| self.is_initial || self.standings.contains(&Standing::Replaced(value.namespace));
+            let mut marked =
+                SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.effect.value).filter(applies));
             marked.order();
             for value in marked {
                 if !leaving.has_namespace_of(&policy.ordering, value) {
                     leaving.add(&policy.ordering, value);
                 }
             }
+            leaving.keep_within_limit();
         }
         let selected = leaving.selected();
         let right = self.standings.iter().find_map(|standing| match standing {

@@ -14,7 +14,7 @@ use super::pattern::{Network, OwnedPattern, Pattern, Shape};
 pub(crate) type KeyIds = SmallVec<[u32; 4]>;
 
 /// An entry of a condition, or the one name or address of a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Key<'a> {
     Name(Pattern<&'a [u8]>),
     Network(Network),
@@ -155,6 +155,8 @@ fn widen(subject: Key, probe: Probe) -> Option<Key> {
     };
     let (shape, user, host) = match (probe, name.shape) {
         (Probe::Exact { with_host }, Shape::Exact) => (Shape::Exact, name.user, host(with_host)?),
+        // `*@example.mil` is for its users, not for the domain itself.
+        (Probe::Prefix { with_host: true, .. }, Shape::Exact) if name.user.is_empty() => return None,
         (Probe::Prefix { length, with_host }, shape) if shape != Shape::Urn || length == 0 => {
             (Shape::Prefix, name.user.get(..length)?, host(with_host)?)
         }

@@ -74,7 +74,7 @@ pub(super) fn read<T: de::DeserializeOwned>(text: &str, base: usize, problems: &
             let start = memchr::memrchr(b'\n', before).map_or(0, |at| at + 1);
             let end = span.start + memchr::memchr(b'\n', after).unwrap_or(after.len()) + 1;
             let line = text.get(start..end.min(text.len())).unwrap_or_default();
-            problems.add(|| syntax_error(&(base + span.start..base + span.end), message, line));
+            problems.add(|| Diagnostic::bad_toml(&(base + span.start..base + span.end), message, line));
             broken_lines.push(start..end);
         }
     }
@@ -84,17 +84,6 @@ pub(super) fn read<T: de::DeserializeOwned>(text: &str, base: usize, problems: &
     let node = Node { value: &root, span: 0..0, key: "", context: &context };
     let field = Field::<T>::deserialize(node).unwrap_or_default();
     Field { flawed: flawed || field.flawed, ..field }
-}
-
-fn syntax_error(span: &Span, message: &str, line: &str) -> Diagnostic {
-    let error = Diagnostic::error("bad-toml", span, message);
-    if line.contains(['\u{201C}', '\u{201D}', '\u{2018}', '\u{2019}']) {
-        error.help("use straight quotes (\"); a word processor has made these curly")
-    } else if line.contains(['\u{A0}', '\u{200B}', '\u{FEFF}']) {
-        error.help("this line holds a no-break or zero-width space; type it again")
-    } else {
-        error
-    }
 }
 
 struct Context<'a> {

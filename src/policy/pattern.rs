@@ -7,7 +7,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use ipnet::IpNet;
 
 use crate::message::is_token;
-use crate::name::{Name, has_scheme, is_host, is_number, normal_host, unescape, without_separators};
+use crate::name::{
+    Name, has_scheme, is_host, is_hostless_number, is_number, normal_host, unescape, without_separators,
+};
 use crate::text::brief;
 
 /// How a pattern's text meets a name's.
@@ -54,7 +56,7 @@ impl OwnedPattern {
         let (user, host) = match bare.split_once('@') {
             Some(("", _)) => return Err(mistake("nothing stands before the `@`")),
             Some((user, host)) => (user, Some(host).filter(|host| *host != "*")),
-            None if is("sip") || is("sips") => ("", Some(bare)),
+            None if (is("sip") || is("sips")) && !is_hostless_number(bare.as_bytes()) => ("", Some(bare)),
             None => (bare, None),
         };
         let host = match host.map(str::as_bytes) {
@@ -64,9 +66,12 @@ impl OwnedPattern {
         let host = host.ok_or_else(|| mistake("a host is written in full, with no `*` and no port"))?;
         let (shape, user) = user.strip_suffix('*').map_or((Shape::Exact, user), |start| (Shape::Prefix, start));
         let user = unescape(user.as_bytes());
+        if user.contains(&b':') {
+            return Err(mistake("its scheme is not `sip:`, `sips:`, `tel:` or `urn:`"));
+        }
         // A star code such as `*272` is a number.
-        if user.contains(&b':') || (user.contains(&b'*') && !is_number(&user)) {
-            return Err(mistake("`*` may only end the part before the `@`, which holds no `:`"));
+        if user.contains(&b'*') && !is_number(&user) {
+            return Err(mistake("`*` may only end the part before the `@`"));
         }
         Ok(Self::new(shape, &without_separators(user), &host))
     }

@@ -33,7 +33,7 @@ impl Condition {
 }
 
 /// One `T` for each kind of condition.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Each<T>([T; 5]);
 
 impl<T> std::ops::Index<Condition> for Each<T> {

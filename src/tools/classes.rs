@@ -53,10 +53,10 @@ pub(super) fn describe(lists: &Lists) -> String {
     words.join(" ")
 }
 
-pub(super) fn describe_class(class: &Class) -> String {
+pub(super) fn lists_of<'a>(class: &Class<'a>) -> Lists<'a> {
     let mut lists = Lists::default();
     for condition in Condition::ALL {
         lists[condition] = class[condition].map(|key| vec![key]);
     }
-    describe(&lists)
+    lists
 }

@@ -3,7 +3,7 @@
 use hashbrown::HashSet;
 use rustc_hash::FxBuildHasher;
 
-use super::classes::{Lists, classes, describe, describe_class, may_overlap};
+use super::classes::{Lists, classes, describe, lists_of, may_overlap};
 use crate::Pair;
 use crate::ordering::{Entry, Value};
 use crate::policy::pool::{Limits, Pool};
@@ -77,19 +77,20 @@ fn grants(from: &Policy, to: &Policy, (verb, other_verb): (&str, &str), changes:
     }
     let mut unchanged = Vec::from_iter(entries(from));
     unchanged.order();
+    let mut seen = HashSet::with_hasher(FxBuildHasher);
     for (lists, top) in entries(to).filter(|entry| unchanged.binary_search(entry).is_err()) {
         let Some(classes) = classes(&lists) else {
             changes.push(Pair::new(verb, format!("{} possibly {verb} up to {top}", describe(&lists))));
             continue;
         };
         let Some(value) = to.ordering.find(top.as_bytes()) else { continue };
-        for class in classes {
+        for class in classes.filter(|class| seen.insert((*class, top))) {
             let had = highest(from, &class, top);
             let covered = from.ordering.find(top.as_bytes()).zip(had).is_some_and(|(value, had)| had.covers(value));
             // Of several grants for the same callers, only the highest is news.
             if !covered && highest(to, &class, top) == Some(value) {
                 let had = had.map(|had| format!(" ({other_verb} up to {})", from.ordering.text(had)));
-                let who = describe_class(&class);
+                let who = describe(&lists_of(&class));
                 changes.push(Pair::new(verb, format!("{who} {verb} up to {top}{}", had.unwrap_or_default())));
             }
         }
@@ -104,13 +105,15 @@ fn highest(policy: &Policy, class: &Class, like: &str) -> Option<Value> {
 }
 
 fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
-    /// Each distinct mark, as its conditions and its effect in words, with its first place. Sorted.
+    /// Each class that is marked and the effect in words, with the place of its first mark. Sorted.
     fn distinct(policy: &Policy) -> Vec<((Lists<'_>, String), u32)> {
-        let each = policy.marks.all().iter().map(|mark| {
+        let each = policy.marks.all().iter().flat_map(|mark| {
             let replace = if mark.effect.replace { ", replacing the caller's value" } else { "" };
             let repair = if mark.effect.repair { ", with repair" } else { "" };
             let effect = format!("{}{replace}{repair}", policy.ordering.text(mark.effect.value));
-            ((policy.marks.conditions(mark), effect), mark.number)
+            let lists = policy.marks.conditions(mark);
+            let each = classes(&lists).map(|classes| Vec::from_iter(classes.map(|class| lists_of(&class))));
+            each.unwrap_or_else(|| vec![lists]).into_iter().map(move |lists| ((lists, effect.clone()), mark.number))
         });
         let mut marks = Vec::from_iter(each);
         marks.order();
@@ -127,7 +130,7 @@ fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
         }
     }
     let mut kept = Vec::from_iter(is.iter().filter_map(|(mark, at)| Some((*at, place(&was, mark)?, mark))));
-    kept.order_by(|(at, _, _)| *at);
+    kept.order_by(|(at, old_place, _)| (*at, *old_place));
     if kept.is_sorted_by_key(|(_, old_place, _)| *old_place) {
         return;
     }

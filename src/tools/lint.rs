@@ -46,6 +46,14 @@ impl Lint<'_> {
 
     fn order(&mut self) {
         let Policy { ordering, options, catalog, order_span, .. } = self.policy;
+        if ordering.entries().is_empty() {
+            self.warn(
+                "empty-order",
+                order_span,
+                "`order` is empty, so any value passes".into(),
+                "list your namespaces",
+            );
+        }
         for namespace in catalog.0.iter().filter(|_| options.unknown_value == OnUnknownValue::Pass) {
             let values = Vec::from_iter(values_of(namespace));
             let lowest = values.iter().rposition(|value| ordering.find(value.as_bytes()).is_some());
@@ -86,29 +94,30 @@ impl Lint<'_> {
                 self.warn("redundant-grant", &grant.span, message, "grants add up, so it restricts nobody");
                 needless.get_mut(grant.number as usize).into_iter().for_each(|flag| *flag = true);
             }
-            if let Some(value) = grant.effect.iter().find(|value| self.preempts(**value))
-                && lists[Condition::Users].is_none()
-                && lists[Condition::Sources].as_ref().is_none_or(|sources| sources.iter().any(is_internet))
-            {
-                let value = self.policy.ordering.text(*value);
-                let message = format!("grant `{name}` lets anyone claim `{value}`, which ends other calls");
-                self.warn("open-preemption", &grant.span, message, "add `users`, or your own `sources`");
-            }
+            self.open_preemption(("grant", name, &grant.span), &lists, &grant.effect);
         }
     }
 
-    /// Whether a value can end a call that has priority. The lowest rank is every caller's.
-    fn preempts(&self, value: Value) -> bool {
+    /// The lowest rank is every caller's, so it is left out.
+    fn open_preemption(&mut self, (kind, name, span): (&str, &str, &Span), lists: &Lists, values: &[Value]) {
         let ordering = &self.policy.ordering;
-        let lowest_of_its_kind = ordering.entries().iter().rfind(|entry| entry.value.namespace == value.namespace);
-        ordering.algorithm(Some(value)) == Some(Algorithm::Preemption)
-            && lowest_of_its_kind.is_some_and(|lowest| lowest.value != value)
+        let preempts = |value: Value| {
+            ordering.algorithm(Some(value)) == Some(Algorithm::Preemption) && ordering.rank(Some(value)) > 1
+        };
+        if let Some(value) = values.iter().find(|value| preempts(**value))
+            && lists[Condition::Users].is_none()
+            && lists[Condition::Sources].as_ref().is_none_or(|sources| sources.iter().any(is_internet))
+        {
+            let message = format!("{kind} `{name}` gives anyone `{}`, which ends other calls", ordering.text(*value));
+            self.warn("open-preemption", span, message, "add `users`, or your own `sources`");
+        }
     }
 
     fn marks(&mut self) {
         let Policy { marks, ordering, options, .. } = self.policy;
         for mark in marks.all() {
             let (name, effect, lists) = (&mark.name, mark.effect, marks.conditions(mark));
+            self.open_preemption(("mark", name, &mark.span), &lists, &[effect.value]);
             let ends_calls = |method: &Key| is_exempt(method.to_string().as_bytes());
             let shadows = |other: &Rule<crate::policy::Mark>, value: &Value| {
                 other.number < mark.number

@@ -1,6 +1,7 @@
 """The rph command: its output, its JSON and its exit status."""
 
 import json
+import os
 import shutil
 import subprocess
 import tomllib
@@ -8,7 +9,7 @@ import tomllib
 import jsonschema
 import pytest
 
-from testbed import ROOT
+from testbed import DIST, ROOT
 
 POLICIES = sorted(path for path in (ROOT / "policies").glob("*.toml") if ".test" not in path.name)
 MLPP, NG911 = ROOT / "policies/mlpp.toml", ROOT / "policies/ng911.toml"
@@ -53,6 +54,8 @@ def test_decide_names_the_condition_that_failed(rph):
         lambda text: "".join(f"> {line}\n" for line in text.splitlines()).encode(),
         lambda text: text.replace("Call-ID: a", "Call-ID: \xe9").encode("latin-1"),
         lambda text: text.rstrip().encode(),
+        lambda text: text.replace("\r\n", "\r\n\r\n").encode(),
+        lambda text: text.replace("\r\n", "\r\n    ").encode(),
     ],
 )
 def test_a_saved_message_reads_as_the_clean_one(rph, save):
@@ -131,6 +134,13 @@ def test_the_schema_takes_valid_policies_and_refuses_a_misspelt_key(rph):
         jsonschema.validate(tomllib.loads(path.read_text()), schema)
     with pytest.raises(jsonschema.ValidationError, match="'user' was unexpected"):
         jsonschema.validate({"version": 1, "order": [], "grant": [{"user": [], "up-to": []}]}, schema)
+
+
+def test_a_closed_pipe_does_not_hide_a_failure():
+    reader, writer = os.pipe()
+    os.close(reader)
+    assert subprocess.run([DIST / "rph", "check", "-"], input=b"", stdout=writer).returncode == 1
+    os.close(writer)
 
 
 def test_completions_and_the_manual_page(rph):

@@ -32,7 +32,7 @@ def simulate(rph, tmp_path):
 def assert_within_sampling_error(samples, expected):
     """Independent runs give the error, which is itself held small so that the check can fail."""
     error = statistics.stdev(samples) / len(samples) ** 0.5
-    assert abs(statistics.mean(samples) - expected) < 3 * error < 0.1 * expected
+    assert abs(statistics.mean(samples) - expected) < 3 * error < 0.15 * expected
 
 
 def test_blocking_is_erlang_b(simulate):

@@ -86,6 +86,13 @@ def test_reloads_at_once_each_get_a_generation(scripted_host, hop, phone_at):
             server.reload()
 
 
+def test_a_call_that_can_have_no_dialog_is_a_failure_and_goes_on(scripted_host, hop, phone_at):
+    with scripted_host(policy(), hop.port) as server:
+        call = Call(phone_at(server), hop, "dsn.priority")
+        call.request = call.request.replace(b";tag=caller", b"")
+        assert (outcome(call), server.counters()["failures"]) == ("dsn.priority", 1)
+
+
 def test_the_counters_go_by_value_and_outcome(server, phone, hop):
     before = server.counters()
     for claim in ["dsn.priority", "dsn.priority", "dsn.flash", "dsn", None]:

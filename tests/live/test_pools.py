@@ -1,5 +1,7 @@
 """Preemption and queueing on the wire."""
 
+import copy
+
 import pytest
 
 from testbed.process import wait_for
@@ -275,6 +277,40 @@ def test_a_call_fails_over_to_another_pool(server, call, hop):
     assert (usage(server), usage(server, "spare")) == ((0, 0), (1, 0))
     second.answer(486)
     assert moving.response().status == 486
+
+
+def test_a_cancelled_call_preempts_nobody_from_the_failure_route(server, call):
+    server.reload(policy("capacity = 1", more="pool.spare.capacity = 1"))
+    spare = call(None, "X-Failover: 1").send()
+    spare.arrival().answer(503)
+    spare.ring().answer()
+    cancelled = call("dsn.flash", "X-Failover: 1").send().ring()
+    cancelled.cancel()
+    terminate(cancelled)
+    assert (cancelled.response().status, usage(server, "spare")) == (487, (1, 0))
+    spare.hang_up()
+
+
+def test_the_branches_of_an_upstream_fork_share_units_until_one_is_answered(server, call):
+    server.reload(policy("capacity = 1"))
+    first = call().send().ring()
+    second, third = copy.copy(first), copy.copy(first)
+    second.request, third.request = (first.write("INVITE", branch=name) for name in ["-b", "-c"])
+    second.send().ring()
+    first.invite.answer(486)
+    first.response(486)
+    second.answer()
+    assert (usage(server), third.send().response(488).status) == ((1, 0), 488)
+    second.hang_up()
+
+
+def test_a_waiter_keeps_its_branches(server, call, hop):
+    server.reload(policy("capacity = 1"))
+    talking, forked = call().connect(), queued(call("ets.0", "X-Fork: 1"))
+    talking.hang_up()
+    for user in ["callee", "other"]:
+        hop.receive(lambda it, user=user: forked.owns(it, "INVITE", None) and f":{user}@" in it.start).answer(486)
+    assert forked.response().status == 486
 
 
 def test_a_reload_keeps_calls_and_waiters(server, call):

@@ -9,7 +9,11 @@ POLICY = """
 version = 1
 order = ["esnet", "dsn"]
 on.unauthorized = "downgrade"
-grant = [{ sources = ["127.0.0.2"], up-to = ["dsn.flash"] }, { anyone = true, up-to = ["dsn.routine"] }]
+grant = [
+  { sources = ["127.0.0.2"], up-to = ["dsn.flash"] },
+  { anyone = true, up-to = ["dsn.routine"] },
+  { users = ["ops@example.mil"], up-to = ["esnet.4"] },
+]
 mark = [{ to = ["911"], value = "esnet.1", repair = true }]
 pool.trunk.capacity = 1000
 """
@@ -166,3 +170,18 @@ def test_a_made_up_dialog_gives_no_right(server, phone, hop):
     update = call.arrival("UPDATE")
     update.answer(481)
     assert update.all("Resource-Priority") == ["dsn.routine"]
+
+
+@pytest.mark.parametrize("method", ["ACK", "PRACK"])
+def test_the_guides_script_takes_no_unchecked_credentials(server, phone, hop, method):
+    call = Call(phone, hop).connect()
+    digest = f'Digest username="ops", realm="example.mil", nonce="1", uri="{call.uri}", response="{"0" * 32}"'
+    call.send_within(method, ["Resource-Priority: esnet.4", f"Proxy-Authorization: {digest}"])
+    assert call.response(407, method) if method == "PRACK" else not call.arrival(method).get("Resource-Priority")
+
+
+def test_an_invite_with_a_made_up_tag_does_not_pass_the_pool(server, phone, hop):
+    call = Call(phone, hop, uri=f"sip:callee@127.0.0.1:{hop.port}")
+    call.to, call.route = call.to + ";tag=made-up", [f"<sip:127.0.0.1:{server.port};lr>"]
+    call.send_within("INVITE")
+    assert phone.receive(lambda it: call.owns(it, "INVITE", 481))

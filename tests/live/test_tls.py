@@ -12,7 +12,7 @@ from testbed.sip import Call, Phone
 POLICY = """
 version = 1
 order = ["dsn"]
-grant = [{ users = ["gw1.example.mil"], up-to = ["dsn.flash"] }]
+grant = [{ users = ["sip:gw1.example.mil"], up-to = ["dsn.flash"] }]
 pool.trunk.capacity = 10
 """
 
@@ -40,7 +40,7 @@ def kamailio(keys, hop):
     tls += 'modparam("tls", "verify_certificate", 1)\nmodparam("tls", "tls_method", "TLSv1.2+")\n'
     for key, file in [("certificate", "server.pem"), ("private_key", "server.key"), ("ca_list", "ca.pem")]:
         tls += f'modparam("tls", "{key}", "{keys / file}")\n'
-    identity = "if ($tls_peer_verified == 1) $avp(caller) = $tls_peer_san_hostname;\n    rph_enforce("
+    identity = 'if ($tls_peer_verified == 1) $avp(caller) = "sip:" + $tls_peer_san_hostname;\nrph_enforce('
     return Kamailio(
         POLICY, hop.port, [('loadmodule "tm.so"', tls + 'loadmodule "tm.so"'), ("rph_enforce(", identity)]
     ), port

@@ -5,8 +5,8 @@ import re
 import subprocess
 
 from testbed import DIST, ROOT
-from testbed.sip import Call
 from testbed.servers import Kamailio, guide_part
+from testbed.sip import Call
 
 
 def guide_with_lines_of_init(host, lines):

@@ -6,6 +6,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result, bail, ensure};
 
+const CORE: &str = "rph-core";
 const TARGET: &str = "wasm32-unknown-unknown";
 
 /// The root of the workspace.
@@ -30,6 +31,8 @@ pub fn module(package: &str, features: &str, target_dir: &Path) -> Result<PathBu
         .args(["--package", package, "--features", features, "--lib", "--crate-type", "cdylib"])
         .args(["--profile", "wasm", "--target", TARGET, "--target-dir"])
         .arg(target_dir)
+        // wasm-bindgen needs a section that full stripping removes.
+        .args(if package == CORE { &[][..] } else { &["--", "-Cstrip=debuginfo"] })
         .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
         .current_dir(workspace())
         .status()
@@ -40,7 +43,7 @@ pub fn module(package: &str, features: &str, target_dir: &Path) -> Result<PathBu
 
 /// Builds the policy component.
 pub fn component(target_dir: &Path) -> Result<Vec<u8>> {
-    componentize(&fs::read(module("rph-core", "component", target_dir)?)?)
+    componentize(&fs::read(module(CORE, "component", target_dir)?)?)
 }
 
 /// Turns a module that wit-bindgen has described into a component.

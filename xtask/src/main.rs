@@ -25,7 +25,13 @@ fn web(folder: &Path) -> Result<()> {
     for (name, features) in [("core", ""), ("conformance", "conformance")] {
         let module = rph_wasm_build::module("rph-web", features, &workspace().join("target/wasm-build"))?;
         let mut bindgen = wasm_bindgen_cli_support::Bindgen::new();
-        bindgen.input_path(module).web(true)?.typescript(true).out_name(name).generate(folder)?;
+        bindgen
+            .input_path(module)
+            .web(true)?
+            .typescript(true)
+            .remove_name_section(true)
+            .out_name(name)
+            .generate(folder)?;
     }
     Ok(())
 }

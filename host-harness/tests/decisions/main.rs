@@ -57,7 +57,7 @@ fn read_leniently(message: &[u8]) -> (Vec<String>, String) {
         .filter(|it| !it.is_empty())
     {
         let plain = line.to_lowercase().replace([' ', '\t', '\u{1}', '\u{2}'], "");
-        match plain.strip_prefix("resource-priority:") {
+        match plain.strip_prefix("resource-priority:").filter(|_| !line.starts_with(['\u{1}', '\u{2}'])) {
             Some(list) => values.extend(list.split(',').map(String::from)),
             None => others.push(line.replace('\u{1}', "\r\n ")),
         }

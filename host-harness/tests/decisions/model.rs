@@ -65,8 +65,10 @@ impl Model<'_> {
         let is_alone = |value: &&str| written.iter().filter(|other| namespace(other) == namespace(value)).count() == 1;
         let sound = Vec::from_iter(written.iter().map(String::as_str).filter(is_alone));
         let is_malformed = request.lines.iter().any(Result::is_err) || sound.len() < written.len();
-        let is_replaced =
-            |value: &str| is_initial && self.mark(value).is_some_and(|it| it.replace && it.value != value);
+        let is_replaced = |value: &str| {
+            let is_spared = is_exempt || (!is_initial && self.rank(value) > 0 && request.dialog_value == Some(value));
+            !is_spared && self.mark(value).is_some_and(|it| it.replace && it.value != value)
+        };
         let claims = Vec::from_iter(sound.iter().copied().filter(|value| !is_replaced(value)));
         let strange = Vec::from_iter(claims.iter().filter(|value| self.rank(value) == 0));
         let denied = Vec::from_iter(claims.iter().filter(|value| self.rank(value) > 0 && !self.is_allowed(value)));
@@ -103,7 +105,10 @@ impl Model<'_> {
                 leaving.extend(self.highest_among(value, |when| self.meets(when)));
             }
         }
-        for mark in policy.marks.iter().filter(|mark| is_initial && self.meets(&mark.when)) {
+        let applies = |mark: &Mark| {
+            is_initial || sound.iter().any(|it| is_replaced(it) && namespace(it) == namespace(mark.value))
+        };
+        for mark in policy.marks.iter().filter(|mark| applies(mark) && self.meets(&mark.when)) {
             if !leaving.iter().any(|value| namespace(value) == namespace(mark.value)) {
                 leaving.push(mark.value);
             }

@@ -14,13 +14,14 @@ use crate::rph;
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct rph_holder {
-    /// Its dialog, by which it is released.
+    /// Its dialog, by which it is released; 0 if the server could make none, which is a failure.
     pub dialog: u64,
     /// Its INVITE transaction.
     pub transaction: u64,
 }
 
-/// A call that asks for units. Calls with the same Call-ID, From tag and CSeq count once.
+/// A call that asks for units. Until rph_answered, calls with the same Call-ID, From tag and CSeq
+/// count once.
 #[repr(C)]
 pub struct rph_call {
     /// The `values` of its decision.
@@ -152,6 +153,12 @@ pub unsafe extern "C" fn rph_admit(
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_parked(handle: Option<&mut rph>, holder: rph_holder) {
     contain(|| Ok(handle.map(|rph { enforcer, host, .. }| enforcer.parked(host, holder.into()))));
+}
+
+/// Says that a dialog's call is answered.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_answered(handle: Option<&mut rph>, dialog: u64) {
+    contain(|| Ok(handle.map(|rph { enforcer, host, .. }| enforcer.answered(host, dialog))));
 }
 
 /// Takes a dialog's call out of one pool or, if `pool` is absent, out of all. Twice does no harm.

@@ -55,6 +55,9 @@ pub enum Error {
     /// A [`pools::Store`] cannot be reached.
     #[error("the ledger failed: {0}")]
     Store(String),
+    /// The server could make no dialog for a call, as for an INVITE without Contact.
+    #[error("a call has no dialog, so no pool can count it")]
+    NoDialog,
     /// The policy has no pool of this name.
     #[error("the policy has no pool `{0}`")]
     NoSuchPool(String),

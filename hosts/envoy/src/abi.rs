@@ -168,11 +168,13 @@ impl Connection {
         address(|text, port| remote_address(self, text, port))
     }
 
-    /// The URI and DNS names of the client's certificate.
+    /// The URI and DNS names of the client's certificate. A DNS name comes bare, and as the SIP URI of
+    /// that host (RFC 5922 §7.1).
     pub fn certificate_names(self) -> Vec<Vec<u8>> {
         let uris = list(uri_name_count(self), |out| uri_names(self, out));
         let hosts = list(dns_name_count(self), |out| dns_names(self, out));
-        uris.iter().chain(&hosts).map(|name| name.bytes().to_vec()).collect()
+        let host_uris = hosts.iter().map(|host| [b"sip:", host.bytes()].concat());
+        uris.iter().chain(&hosts).map(|name| name.bytes().to_vec()).chain(host_uris).collect()
     }
 
     pub fn count(self, id: usize) {

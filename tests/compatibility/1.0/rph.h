@@ -143,7 +143,7 @@ typedef struct rph_request {
 
 // How a server finds a call again. The numbers are its own.
 typedef struct rph_holder {
-  // Its dialog, by which it is released.
+  // Its dialog, by which it is released; 0 if the server could make none, which is a failure.
   uint64_t dialog;
   // Its INVITE transaction.
   uint64_t transaction;
@@ -175,7 +175,8 @@ typedef struct rph_orders {
   int64_t again_in;
 } rph_orders;
 
-// A call that asks for units. Calls with the same Call-ID, From tag and CSeq count once.
+// A call that asks for units. Until rph_answered, calls with the same Call-ID, From tag and CSeq
+// count once.
 typedef struct rph_call {
   // The `values` of its decision.
   struct rph_text values;
@@ -312,6 +313,9 @@ const struct rph_orders *rph_admit(struct rph *handle,
 
 // Says that a waiting call is suspended. Until then, rph_collect holds its orders back.
 void rph_parked(struct rph *handle, struct rph_holder holder);
+
+// Says that a dialog's call is answered.
+void rph_answered(struct rph *handle, uint64_t dialog);
 
 // Takes a dialog's call out of one pool or, if `pool` is absent, out of all. Twice does no harm.
 //

@@ -8,7 +8,7 @@ use crate::Error;
 /// How a server finds a call again. The numbers are its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Holder {
-    /// Its dialog, by which it is released.
+    /// Its dialog, by which it is released; 0 if the server could make none, which is a failure.
     pub dialog: u64,
     /// Its INVITE transaction.
     pub transaction: u64,
@@ -86,8 +86,10 @@ pub trait Ledger {
     fn find(&self, pool: &str, key: Key) -> Option<Entry>;
     /// Adds a call as the newest of its class. On an error, nothing has changed.
     fn insert(&mut self, pool: &str, class: &str, entry: Entry, holder: Holder) -> Result<(), Error>;
-    /// Adds a further dialog to a call, which stays until the last has left.
-    fn join(&mut self, pool: &str, id: u64, holder: Holder) -> Result<(), Error>;
+    /// Adds a further dialog to a call, which stays until the last has left. False if it has `most` already.
+    fn join(&mut self, pool: &str, id: u64, holder: Holder, most: usize) -> Result<bool, Error>;
+    /// Makes a dialog's calls no longer found by their keys.
+    fn forget_keys(&mut self, dialog: u64);
     /// Makes a waiting call active. Gives it as it was.
     fn start(&mut self, pool: &str, id: u64) -> Option<(Entry, Vec<Holder>)>;
     /// Removes a call.

@@ -69,6 +69,12 @@ impl Enforcer {
         host.wake();
     }
 
+    /// Says that a call is answered. From now on, an INVITE with its identifiers is another call.
+    pub fn answered(&mut self, host: &dyn Host, dialog: u64) {
+        let noted = self.store.transact(&mut |ledger| ledger.forget_keys(dialog));
+        noted.unwrap_or_else(|error| self.report(host, &error));
+    }
+
     /// Takes a dialog's call out of one pool, or out of all. It does no harm to say so twice.
     pub fn release(&mut self, host: &dyn Host, dialog: u64, pool: Option<&str>, now: u64) {
         self.transact(host, now, |books| books.release(dialog, pool));

@@ -10,6 +10,8 @@ use crate::reload::Settings;
 
 pub(super) const ALREADY_ADMITTED: &str = "already-admitted";
 pub(super) const ENDED: &str = "ended";
+/// Enough for forks and spirals; a caller who repeats an INVITE's identifiers gains no more.
+const MOST_COPIES: usize = 8;
 
 /// The ledger and the component, for the length of one transaction.
 pub(super) struct Books<'a> {
@@ -34,6 +36,10 @@ impl<'a> Books<'a> {
     }
 
     pub(super) fn admit(&mut self, pool: &str, newcomer: &Newcomer) -> Result<Vec<Order>, Error> {
+        if newcomer.holder.dialog == 0 {
+            let step = self.fall_back(0, Error::NoDialog);
+            return Ok(vec![self.order(&step, Call { id: 0, units: 0, since: self.now }, newcomer.holder)]);
+        }
         let key = Key::new(newcomer.call_id, newcomer.from_tag, newcomer.cseq);
         if let Some(entry) = self.ledger.find(pool, key) {
             return Ok(vec![self.admit_again(pool, entry, newcomer.holder)]);
@@ -99,12 +105,11 @@ impl<'a> Books<'a> {
     /// A copy of a call that still waits cannot be its spiral: it is a fork that has merged.
     fn admit_again(&mut self, pool: &str, entry: Entry, holder: Holder) -> Order {
         let id = entry.call.id;
-        let step = match entry.standing {
-            Standing::Waiting => step(id, Fate::Refuse, "merged", Some(Reply::new(482, "Loop Detected"))),
-            Standing::Active => match self.ledger.join(pool, id, holder) {
-                Ok(()) => step(id, Fate::Start, ALREADY_ADMITTED, None),
-                Err(error) => self.fall_back(id, error),
-            },
+        let is_active = entry.standing == Standing::Active;
+        let step = match is_active.then(|| self.ledger.join(pool, id, holder, MOST_COPIES)) {
+            Some(Ok(true)) => step(id, Fate::Start, ALREADY_ADMITTED, None),
+            Some(Err(error)) => self.fall_back(id, error),
+            _ => step(id, Fate::Refuse, "merged", Some(Reply::new(482, "Loop Detected"))),
         };
         self.order(&step, entry.call, holder)
     }

@@ -100,13 +100,20 @@ impl Calls {
         Ok(())
     }
 
-    pub(super) fn join(&mut self, id: u64, holder: Holder) -> Result<(), Error> {
-        let Some(node) = self.by_id.get_mut(&id) else { return Ok(()) };
-        if node.holders.iter().any(|known| known.dialog == holder.dialog) {
-            return Ok(());
+    pub(super) fn join(&mut self, id: u64, holder: Holder, most: usize) -> Result<bool, Error> {
+        let Some(node) = self.by_id.get_mut(&id).filter(|node| node.holders.len() < most) else { return Ok(false) };
+        if node.holders.iter().all(|known| known.dialog != holder.dialog) {
+            push(&mut node.holders, holder)?;
+            self.index(holder.dialog, id)
+                .inspect_err(|_| _ = self.by_id.get_mut(&id).map(|node| node.holders.pop()))?;
         }
-        push(&mut node.holders, holder)?;
-        self.index(holder.dialog, id).inspect_err(|_| _ = self.by_id.get_mut(&id).map(|node| node.holders.pop()))
+        Ok(true)
+    }
+
+    pub(super) fn forget_keys(&mut self, dialog: u64) {
+        for (_, id) in self.by_dialog.iter_hash(hash(dialog)).filter(|pair| pair.0 == dialog) {
+            self.by_id.get(id).into_iter().for_each(|node| forget_key(&mut self.by_key, node));
+        }
     }
 
     pub(super) fn start(&mut self, id: u64) -> Option<(Entry, Vec<Holder>)> {
@@ -120,7 +127,7 @@ impl Calls {
     pub(super) fn remove(&mut self, id: u64) -> Option<(Entry, Vec<Holder>)> {
         self.unlink(id)?;
         let node = self.by_id.remove(&id)?;
-        self.by_key.remove(&node.entry.key);
+        forget_key(&mut self.by_key, &node);
         for holder in &node.holders {
             let found = self.by_dialog.find_entry(hash(holder.dialog), |pair| *pair == (holder.dialog, id));
             let _ = found.map(|entry| entry.remove());
@@ -199,6 +206,13 @@ impl Class {
             Standing::Active => &mut self.active,
             Standing::Waiting => &mut self.waiting,
         }
+    }
+}
+
+/// By now the key may be a later call's.
+fn forget_key(by_key: &mut SharedMap<Key, u64>, node: &Node) {
+    if by_key.get(&node.entry.key) == Some(&node.entry.call.id) {
+        by_key.remove(&node.entry.key);
     }
 }
 

@@ -86,8 +86,12 @@ impl Ledger for Local {
         inserted.inspect_err(|_| self.outbox.park(holder))
     }
 
-    fn join(&mut self, pool: &str, id: u64, holder: Holder) -> Result<(), Error> {
-        self.calls_mut(pool).map_or(Ok(()), |calls| calls.join(id, holder))
+    fn join(&mut self, pool: &str, id: u64, holder: Holder, most: usize) -> Result<bool, Error> {
+        self.calls_mut(pool).map_or(Ok(false), |calls| calls.join(id, holder, most))
+    }
+
+    fn forget_keys(&mut self, dialog: u64) {
+        self.pools.iter_mut().for_each(|(_, calls)| calls.forget_keys(dialog));
     }
 
     fn start(&mut self, pool: &str, id: u64) -> Option<(Entry, Vec<Holder>)> {
