@@ -73,6 +73,4 @@ def memory() -> None:
             ) as server:
                 started = private_mb(server) - base
                 server.reload()
-                print(
-                    f"  {count:7} grants: {started:5.1f} MB after start-up, {private_mb(server) - base:5.1f} MB after a reload"
-                )
+                print(f"  {count:7} grants: {started:5.1f} MB at first, {private_mb(server) - base:5.1f} MB reloaded")

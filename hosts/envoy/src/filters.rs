@@ -26,6 +26,9 @@ struct Config {
     closed_counter: Option<usize>,
 }
 
+/// A filter can outlive the listener update that ends its configuration.
+struct Shared(Arc<Config>);
+
 struct Filter {
     config: Arc<Config>,
     stream: Stream,
@@ -52,7 +55,7 @@ fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
     catch_unwind(AssertUnwindSafe(work)).inspect_err(|_| abi::log(Level::Error, "rph has a bug: it panicked")).ok()
 }
 
-fn configure(name: &[u8], policy: &[u8], define: impl Fn(&str) -> Option<usize>) -> Option<Box<Arc<Config>>> {
+fn configure(name: &[u8], policy: &[u8], define: impl Fn(&str) -> Option<usize>) -> Option<Box<Shared>> {
     static PLUGIN: OnceLock<Result<Plugin, Fault>> = OnceLock::new();
     let gate = contain(|| {
         if name != b"rph" {
@@ -65,7 +68,7 @@ fn configure(name: &[u8], policy: &[u8], define: impl Fn(&str) -> Option<usize>)
     let gate =
         gate.inspect_err(|error| error.to_string().lines().for_each(|line| abi::log(Level::Error, line))).ok()?;
     let counters = gate.counter_names().iter().map(|name| define(name)).collect();
-    Some(Box::new(Config { gate, counters, closed_counter: define("connections_closed") }.into()))
+    Some(Box::new(Shared(Config { gate, counters, closed_counter: define("connections_closed") }.into())))
 }
 
 impl Filter {
@@ -156,12 +159,12 @@ macro_rules! hooks {
 hooks! {
     "program_init"() -> *const c_char { abi::VERSION.as_ptr() }
 
-    "network_filter_config_new"(envoy: NetworkConfig, name: Buffer, policy: Buffer) -> Option<Box<Arc<Config>>> {
+    "network_filter_config_new"(envoy: NetworkConfig, name: Buffer, policy: Buffer) -> Option<Box<Shared>> {
         configure(name.bytes(), policy.bytes(), |counter| envoy.define_counter(&format!("rph.tcp.{counter}")))
     }
-    "network_filter_config_destroy"(_: Box<Arc<Config>>) {}
-    "network_filter_new"(config: &Arc<Config>, _: Connection) -> Box<Filter> {
-        Box::new(Filter { config: config.clone(), stream: Stream::default(), peer: None, is_over: false })
+    "network_filter_config_destroy"(_: Box<Shared>) {}
+    "network_filter_new"(config: &Shared, _: Connection) -> Box<Filter> {
+        Box::new(Filter { config: config.0.clone(), stream: Stream::default(), peer: None, is_over: false })
     }
     "network_filter_new_connection"(_: Connection, _: *const Filter) -> u32 { CONTINUE }
     "network_filter_read"(envoy: Connection, filter: &mut Filter, _: usize, _: bool) -> u32 {
@@ -176,13 +179,13 @@ hooks! {
     "network_filter_destroy"(_: Box<Filter>) {}
 
     // Envoy itself puts the filter's name before these counters, but not before the others.
-    "udp_listener_filter_config_new"(envoy: UdpConfig, name: Buffer, policy: Buffer) -> Option<Box<Arc<Config>>> {
+    "udp_listener_filter_config_new"(envoy: UdpConfig, name: Buffer, policy: Buffer) -> Option<Box<Shared>> {
         configure(name.bytes(), policy.bytes(), |counter| envoy.define_counter(&format!("udp.{counter}")))
     }
-    "udp_listener_filter_config_destroy"(_: Box<Arc<Config>>) {}
-    "udp_listener_filter_new"(config: &Arc<Config>, _: Datagram) -> Box<Arc<Config>> { Box::new(config.clone()) }
-    "udp_listener_filter_on_data"(envoy: Datagram, config: &Arc<Config>) -> u32 {
-        contain(|| filter_datagram(config, envoy)).unwrap_or(STOP)
+    "udp_listener_filter_config_destroy"(_: Box<Shared>) {}
+    "udp_listener_filter_new"(config: &Shared, _: Datagram) -> Box<Shared> { Box::new(Shared(config.0.clone())) }
+    "udp_listener_filter_on_data"(envoy: Datagram, config: &Shared) -> u32 {
+        contain(|| filter_datagram(&config.0, envoy)).unwrap_or(STOP)
     }
-    "udp_listener_filter_destroy"(_: Box<Arc<Config>>) {}
+    "udp_listener_filter_destroy"(_: Box<Shared>) {}
 }
