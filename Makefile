@@ -96,7 +96,7 @@ fuzz:
 # The live tests, with AddressSanitizer and UndefinedBehaviorSanitizer in the C modules.
 sanitize: envoy
 	cargo build --release --locked --examples
-	$(MAKE) kamailio opensips CFLAGS='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all'
+	$(MAKE) kamailio opensips MODULE_FLAGS='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all'
 	ASAN_OPTIONS=detect_leaks=0 RPH_TEST_WRAPPER="env LD_PRELOAD=$$($(CC) -print-file-name=libasan.so)" \
 	  $(VENV)/pytest tests/live -k 'not envoy'
 	$(MAKE) kamailio opensips

@@ -5,7 +5,7 @@
 
 SOURCES := $(wildcard hosts/sip-common/*.c hosts/$(SERVER)/*.c)
 LIBRARY := target/release/librph.a
-CFLAGS ?= -O2
+MODULE_FLAGS ?= -O2
 ask = $(shell $(MAKE) -s --no-print-directory -C $(1) $(2) --eval='rph-ask: ; $$(info $$($(3)))' rph-ask 2>/dev/null | grep -e -DNAME)
 
 ifeq ($(SERVER),kamailio)
@@ -26,7 +26,7 @@ $(if $(findstring -DNAME,$(DEFINES)),,$(error $(SRC) is not a source tree of $(S
 module:
 	@mkdir -p $(dir $(OUT))
 	@echo "cc $(OUT)"
-	@$(CC) -std=gnu11 -Wall -Wextra -Werror $(CFLAGS) -fPIC -shared -pthread $(DEFINES) \
+	@$(CC) -std=gnu11 -Wall -Wextra -Werror $(MODULE_FLAGS) -fPIC -shared -pthread $(DEFINES) \
 	  -isystem $(TREE) -Ihosts/$(SERVER) -Ihosts/sip-common -Ihosts/capi/include $(SOURCES) $(LIBRARY) \
 	  -Wl,--gc-sections,--strip-debug,--version-script=hosts/sip-common/exports.map -ldl -lm -o $(OUT).new
 	@mv $(OUT).new $(OUT)
