@@ -115,8 +115,7 @@ impl<'a> Head<'a> {
 
     /// Whether all parsers would agree on where the head ends, and on the lines of one header.
     pub fn is_unambiguous(&self, name: &str) -> bool {
-        let with_empty_line = self.text(&(self.start..self.bytes.len().min(self.shape.end + 1)));
-        (!self.shape.irregular || memchr(b'\r', with_empty_line).is_none())
+        !self.shape.irregular
             && !is_blank(self.bytes.get(self.fields_start))
             && self.fields(name).iter().all(|field| field.flaw.is_none())
     }
@@ -185,7 +184,9 @@ impl<'a> Head<'a> {
         }
         let head = self.text(&(0..bytes.len().min(self.shape.end + 1)));
         let bare_feed = |at: usize| at > self.start && bytes.get(at - 1) != Some(&b'\r');
-        let mixed = self.line_break() == "\r\n" && memchr_iter(b'\n', head).any(bare_feed);
+        // Some parsers split lines at any LF, but end the head only at an empty line with a CR.
+        let ends_later = || bytes.windows(3).skip(self.shape.end).any(|three| three == b"\n\r\n");
+        let mixed = memchr_iter(b'\n', head).any(bare_feed) && (self.line_break() == "\r\n" || ends_later());
         let searched = if mixed { bytes } else { head };
 
         let indent = bytes.iter().skip(self.fields_start).take_while(|b| is_blank(Some(b))).count();

@@ -84,7 +84,7 @@ fn body_length(head: &Head) -> Result<u64, Violation> {
     if head.start_line() == StartLine::Missing {
         return Err("a message has no SIP start line");
     } else if !head.is_unambiguous("Content-Length") {
-        return Err("a head has mixed line ends, or lines that parsers read differently");
+        return Err("a head has line ends other than CRLF, or lines that parsers read differently");
     }
     for value in head.values("Content-Length") {
         let digits = str::from_utf8(value).ok().filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
@@ -124,13 +124,13 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
         #[test]
         fn any_split_gives_the_same_messages(
-            parts in prop::collection::vec(("(\r\n){0,2}", "l|Content-Length ", "\r\n|\n", "(x|\r\n|l: 1){0,20}"), 1..5),
+            parts in prop::collection::vec(("(\r\n){0,2}", "l|Content-Length ", "(x|\r\n|l: 1){0,20}"), 1..5),
             size in 1..200usize,
         ) {
-            let head = |(_, name, end, body): &(String, String, String, String)| {
-                format!("BYE sip:a@example.net SIP/2.0{end}{name}: {}{end}{end}", body.len())
+            let head = |(_, name, body): &(String, String, String)| {
+                format!("BYE sip:a@example.net SIP/2.0\r\n{name}: {}\r\n\r\n", body.len())
             };
-            let stream: String = parts.iter().map(|part| format!("{}{}{}", part.0, head(part), part.3)).collect();
+            let stream: String = parts.iter().map(|part| format!("{}{}{}", part.0, head(part), part.2)).collect();
             let heads = parts.iter().map(|part| head(part).into_bytes()).collect();
             prop_assert_eq!(frame_in_pieces(stream.as_bytes(), size), Ok((heads, stream.clone().into_bytes())));
         }
@@ -143,8 +143,8 @@ mod tests {
             ("l: 1\r\nContent-Length: 2\r\n", "two different"),
             ("l: +1\r\n", "not a number"),
             ("l: 4294967297\r\n", "not a number"),
-            ("l: 0\r\nX: y\rl: 9\r\n", "mixed"),
-            ("l: 0\n", "mixed"),
+            ("l: 0\r\nX: y\rl: 9\r\n", "CRLF"),
+            ("l: 0\n", "CRLF"),
             ("l: 0\r\nContent-Length\r\n : 9\r\n", "differently"),
             (" l: 9\r\nl: 0\r\n", "differently"),
             (&"X: y\r\n".repeat(30_000), "longer"),
@@ -153,5 +153,9 @@ mod tests {
                 frame_in_pieces(format!("BYE sip:a@example.net SIP/2.0\r\n{lines}\r\n").as_bytes(), 1000).unwrap_err();
             assert!(violation.contains(cause), "{violation}");
         }
+        // A next hop that ends a head only at CRLF would take some of this one's body for it.
+        assert!(
+            frame_in_pieces(b"BYE sip:a@example.net SIP/2.0\nl: 4\n\n\r\n\r\n", 1000).unwrap_err().contains("CRLF")
+        );
     }
 }
