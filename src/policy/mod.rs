@@ -109,6 +109,7 @@ impl Policy {
             Pair::new("on-failure", word(self.options.failure)),
             Pair::new("sheds", self.overload.is_some().to_string()),
             Pair::new("responses", if self.options.echo { "all" } else { "with-header" }),
+            Pair::new("endings", if self.options.generic_preemption_reason { "all" } else { "with-header" }),
         ]
     }
 

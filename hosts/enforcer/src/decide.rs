@@ -8,6 +8,7 @@ use rph_harness::Fault;
 
 use crate::counters::Event;
 use crate::log::Line;
+use crate::skip::first_word;
 use crate::{Enforcer, Host, Level, now};
 
 impl Enforcer {
@@ -17,6 +18,10 @@ impl Enforcer {
     /// stay valid; the request is not shed, and is counted and logged only if something changes.
     pub fn enforce(&mut self, host: &dyn Host, request: &Request, earlier: Option<&str>) -> Decision {
         self.refresh(host);
+        if earlier.is_none() && self.settings.skips_request(request.message) {
+            host.count(Event::Forwarded as usize);
+            return Decision::ordinary("no-header");
+        }
         let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
         let facts = earlier.map(|values| [request.facts, &[Fact::new(Fact::DIALOG_VALUES, values)]].concat());
         let request =
@@ -37,7 +42,7 @@ impl Enforcer {
     /// The edits for a response whose request left with `request_values`.
     pub fn enforce_response(&mut self, host: &dyn Host, message: &[u8], request_values: &str) -> Decision {
         self.refresh(host);
-        if self.settings.skips_plain_responses && !mentions_header(message) {
+        if self.settings.skips_response(message) {
             return Decision::ordinary("no-header");
         }
         let decided =
@@ -56,8 +61,7 @@ impl Enforcer {
     }
 
     fn shed(&mut self, message: &[u8], decision: &mut Decision) -> Result<(), Fault> {
-        let method = message.trim_ascii_start().split(u8::is_ascii_whitespace).next().unwrap_or_default();
-        let meter = &self.shared.overload_meter;
+        let (method, meter) = (first_word(message), &self.shared.overload_meter);
         loop {
             // The clock is read second, so that the meter is never from the future.
             let before = meter.load(Relaxed);
@@ -143,12 +147,6 @@ impl Enforcer {
         }
         decision
     }
-}
-
-fn mentions_header(message: &[u8]) -> bool {
-    const NAME: &[u8] = b"resource-priority";
-    let around = |hyphen: usize| message.get(hyphen.checked_sub("resource".len())?..)?.get(..NAME.len());
-    memchr::memchr_iter(b'-', message).filter_map(around).any(|text| text.eq_ignore_ascii_case(NAME))
 }
 
 pub(crate) fn unavailable() -> Reply {

@@ -10,6 +10,7 @@ mod log;
 mod memory;
 pub mod pools;
 mod reload;
+mod skip;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;

@@ -20,6 +20,7 @@ pub(crate) struct Settings {
     pub rejects_on_failure: bool,
     pub sheds: bool,
     pub skips_plain_responses: bool,
+    pub skips_plain_endings: bool,
 }
 
 /// Reads a policy file, but no more of it than the component needs to see that it is too large.
@@ -42,6 +43,8 @@ pub(crate) fn compile(instance: &mut Instance, name: &str, text: &[u8]) -> Resul
         rejects_on_failure: is("on-failure", "reject"),
         sheds: is("sheds", "true"),
         skips_plain_responses: is("responses", "with-header"),
+        // A log line needs the component's details.
+        skips_plain_endings: is("endings", "with-header") && !is("log", "all"),
     })
 }
 
