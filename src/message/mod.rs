@@ -192,7 +192,7 @@ impl<'a> Head<'a> {
         let indent = bytes.iter().skip(self.fields_start).take_while(|b| is_blank(Some(b))).count();
         let indented = (indent > 0).then_some(self.fields_start + indent);
         let after_breaks = memchr::memchr2_iter(b'\r', b'\n', searched)
-            .filter_map(|at| (bytes.get(at) == Some(&b'\r') || at >= self.shape.end).then_some(at + 1));
+            .filter_map(|at| (bytes.get(at) == Some(&b'\r') || (mixed && at >= self.shape.end)).then_some(at + 1));
         let mut covered = 0;
         for at in indented.into_iter().chain(after_breaks) {
             if at > self.fields_start && at >= covered && starts_with_name(bytes, at, name) {

@@ -38,7 +38,7 @@ mod tests {
         "",
         "generic-preemption-reason = true",
         "compatibility.echo = true",
-        "mark = [{ value = 'dsn.flash', replace = true }]",
+        "mark = [{ anyone = true, value = 'dsn.flash', replace = true }]",
     ];
     const STARTS: [&str; 7] = [
         "ACK sip:a@example.net SIP/2.0",
