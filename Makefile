@@ -47,9 +47,12 @@ $(VENV)/installed: tests/requirements.txt
 	@tools/setup web
 	npm ci --prefix $*
 
-web-files: web/node_modules/.package-lock.json
+# Its two modules have one name in cargo's cache, so cargo alone would build both every time.
+web/generated/conformance.js: $(shell find Cargo.* src audit cases reader/src web/core xtask wasm-build tests/conformance -type f)
 	@tools/setup rust
 	$(XTASK) web web/generated
+
+web-files: web/node_modules/.package-lock.json web/generated/conformance.js
 	npm run --silent --prefix web build
 
 web: web-files
@@ -68,7 +71,7 @@ test: build envoy examples/node/node_modules/.package-lock.json
 lint: web-files $(VENV)/installed
 	@tools/setup lint
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
+	cargo clippy --release --locked --workspace --all-targets --all-features -- -D warnings
 	$(XTASK) header .build/rph.h && diff hosts/capi/include/rph.h .build/rph.h
 	clang-format --dry-run --Werror $(C_FILES)
 	$(VENV)/ruff check && $(VENV)/ruff format --check && $(VENV)/mypy
