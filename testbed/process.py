@@ -19,6 +19,10 @@ T = TypeVar("T")
 PATIENCE = float(os.environ.get("RPH_TEST_PATIENCE", "30"))
 _unused_ports = random.sample(range(10000, 25000), 15000)
 
+# The children are in sessions of their own, so only our clean-up ends them.
+for _ending in (signal.SIGTERM, signal.SIGHUP):
+    signal.signal(_ending, signal.default_int_handler)
+
 
 def free_port() -> int:
     """A port that is free for both UDP and TCP, below those that the system hands out."""
