@@ -12,7 +12,7 @@ from . import show
 from .in_kamailio import WITHOUT_DIALOGS
 
 POLICY = (ROOT / "policies/mlpp.toml").read_text().replace("198.51.100.10", LOOPBACK).replace("= 24", "= 100000")
-ROUNDS, RATE, CALLS = 7, 500, 1500
+ROUNDS, RATE, CALLS = 9, 250, 750
 ADMIT = 'if (rph_admit("trunk")) t_relay();'
 
 
@@ -53,7 +53,8 @@ def compare(
                 stack.enter_context(Sipp(folder, steps, it.port, options=[*options, "-r", RATE, "-m", CALLS]))
                 for it in turns
             ]:
-                assert int(sipp.finish()["completed(C)"]) > 0.99 * CALLS
+                completed = int(sipp.finish()["completed(C)"])
+                assert completed > 0.99 * CALLS, f"{completed} of {CALLS} calls completed: lower RATE for this machine"
             for samples, server, start in zip(rounds.values(), servers, before, strict=True):
                 samples.append((server.process.cpu_seconds() - start) * 1e6 / CALLS)
     show(f"CPU for a call: {title}", "us", {name: samples[1:] for name, samples in rounds.items()})
