@@ -31,10 +31,9 @@ pub fn module(package: &str, features: &str, target_dir: &Path) -> Result<PathBu
         .args(["--package", package, "--features", features, "--lib", "--crate-type", "cdylib"])
         .args(["--profile", "wasm", "--target", TARGET, "--target-dir"])
         .arg(target_dir)
-        // The linker would otherwise pad every call's target to five bytes.
-        .args(["--", "-Clink-arg=--compress-relocations"])
-        // wasm-bindgen needs a section that full stripping removes.
-        .args((package != CORE).then_some("-Cstrip=debuginfo"))
+        // The linker would pad each call's target to five bytes. wasm-bindgen needs a section that
+        // full stripping removes.
+        .args(["--", if package == CORE { "-Clink-arg=--compress-relocations" } else { "-Cstrip=debuginfo" }])
         .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
         .current_dir(workspace())
         .status()
