@@ -1,11 +1,11 @@
 """rph audit, on captures and on pasted text."""
 
 import json
-import struct
 
 import pytest
 
 from testbed import ROOT
+from testbed.pcap import FILE_HEADER, datagram
 
 NG911 = ROOT / "policies/ng911.toml"
 
@@ -17,15 +17,7 @@ def sip(start, *lines):
 
 
 def capture(*packets):
-    """Raw IPv4 and UDP, from each packet's source to 192.0.2.1."""
-    file = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
-    for source, payload in packets:
-        size, addresses = 28 + len(payload), bytes([*map(int, source.split(".")), 192, 0, 2, 1])
-        file += (
-            struct.pack("<IIII", 0, 0, size, size) + struct.pack(">BBHIBBH", 0x45, 0, size, 0, 64, 17, 0) + addresses
-        )
-        file += struct.pack(">HHHH", 7000, 7001, size - 20, 0) + payload
-    return file
+    return FILE_HEADER + b"".join(datagram(source, payload) for source, payload in packets)
 
 
 def audit(rph, data, *options, status=0):

@@ -1,39 +1,24 @@
-"""Input far past each stated limit, given to a command whose memory is capped below that input's size."""
+"""Input far past each stated limit, given to a command whose memory is capped below the size of the streamed ones."""
 
 import contextlib
 import itertools
 import resource
-import struct
 import subprocess
 
 import pytest
 
 from testbed import DIST, ROOT
+from testbed.pcap import FILE_HEADER, datagram, record_header, segment
 
 CAP = 200 << 20
 MEGABYTE = b"x" * (1 << 20)
 INVITE = b"INVITE sip:100@example.net SIP/2.0\r\nCSeq: 1 INVITE\r\n"
 LAST = INVITE + b"Resource-Priority: ets.3\r\nl: 0\r\n\r\n"
-PCAP = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
 DECIDE = ["decide", "--policy", ROOT / "policies/mlpp.toml"]
 
 
-def packet(source, protocol, payload, fragment=0):
-    size = 20 + len(payload)
-    header = struct.pack(">BBHHHBBHII", 0x45, 0, size, 1, fragment, 64, protocol, 0, 0x0A000000 + source, 0xC0000201)
-    return struct.pack("<IIII", 0, 0, size, size) + header + payload
-
-
-def segment(source, sequence, payload):
-    return packet(source, 6, struct.pack(">HHIIBBHHH", 7000, 5060, sequence, 0, 0x50, 8, 65535, 0, 0) + payload)
-
-
-def datagram(source, payload, fragment=0):
-    return packet(source, 17, struct.pack(">HHHH", 7000, 5060, 8 + len(payload), 0) + payload, fragment)
-
-
 def capture(packets):
-    return itertools.chain([PCAP], packets, [datagram(0, LAST)])
+    return itertools.chain([FILE_HEADER], packets, [datagram(0, LAST)])
 
 
 def values(count):
@@ -52,7 +37,7 @@ CASES = {
     ),
     "policy": (["check"], [MEGABYTE] * 300, ["larger than 32 MiB"]),
     "line": (["audit"], [*[MEGABYTE] * 300, b"\n", LAST], ["[oversized]", "ets.3"]),
-    "record": (["audit"], [PCAP, datagram(0, LAST), struct.pack("<IIII", 0, 0, 300 << 20, 300 << 20), *[MEGABYTE] * 300], ["[damaged-file]", "ets.3"]),
+    "record": (["audit"], [FILE_HEADER, datagram(0, LAST), record_header(300 << 20), *[MEGABYTE] * 300], ["[damaged-file]", "ets.3"]),
     "connections": (["audit", "--summary"], capture(segment(n, 1, UNFINISHED) for n in range(40_000)), ["[memory-limit]", "ets.3"]),
     "gap": (["audit", "--summary"], capture(segment(1, 1 + 8100 * n, UNFINISHED) for n in range(40_000)), ["[tcp-gap]", "ets.3"]),
     "fragments": (["audit", "--summary"], capture(datagram(n, UNFINISHED, 0x2000) for n in range(40_000)), ["[missing-fragment]", "ets.3"]),
