@@ -5,7 +5,7 @@
 pub(super) struct Shape {
     /// Offset after the first LF, or the length of a message that has none.
     pub second_line: usize,
-    /// Offset of the empty line, or the length of a message that has none.
+    /// Offset of the empty line, even one cut off after its CR, or the length of a message that has none.
     pub end: usize,
     /// Some CR or LF of the head is not part of a CRLF.
     pub irregular: bool,
@@ -41,7 +41,7 @@ pub(super) fn scan<const N: usize>(bytes: &[u8], letters: [u8; N], mut line: imp
             starts ^= bit;
             if letters & bit != 0 {
                 line(at);
-            } else if feeds & bit != 0 || bytes.get(at + 1) == Some(&b'\n') {
+            } else if feeds & bit != 0 || matches!(bytes.get(at + 1), Some(b'\n') | None) {
                 let irregular = strays | unpaired & (bit | (bit - 1)) != 0;
                 return Shape { second_line, end: at, irregular };
             }
@@ -98,10 +98,10 @@ mod tests {
 
     fn plain_scan(bytes: &[u8]) -> (Vec<usize>, Shape) {
         let starts = (1..bytes.len()).filter(|&at| bytes[at - 1] == b'\n');
-        let empty = |&at: &usize| bytes[at] == b'\n' || bytes[at..].starts_with(b"\r\n");
+        let empty = |&at: &usize| matches!(bytes[at..], [b'\n', ..] | [b'\r', b'\n', ..] | [b'\r']);
         let end = starts.clone().find(empty).unwrap_or(bytes.len());
         let irregular = (0..bytes.len().min(end + 1)).any(|at| match bytes[at] {
-            b'\r' => bytes.get(at + 1) != Some(&b'\n'),
+            b'\r' => at < end && bytes.get(at + 1) != Some(&b'\n'),
             b'\n' => !bytes[..at].ends_with(b"\r"),
             _ => false,
         });
@@ -112,7 +112,7 @@ mod tests {
     proptest! {
         #![proptest_config(crate::seeded(5000))]
         #[test]
-        fn agrees_with_a_byte_by_byte_scan(text in "([rRx]{0,70}(\r\n|\r\n|\r\n|\r\n|\r|\n)){0,8}r{0,2}") {
+        fn agrees_with_a_byte_by_byte_scan(text in "([rRx]{0,70}(\r\n|\r\n|\r\n|\r\n|\r|\n)){0,8}[r\r]{0,2}") {
             let mut starts = Vec::new();
             let shape = scan(text.as_bytes(), [b'r'], |at| starts.push(at));
             prop_assert_eq!((starts, shape), plain_scan(text.as_bytes()));

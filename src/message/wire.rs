@@ -62,8 +62,7 @@ impl Head<'_> {
     /// The edits that remove some lines and add header lines, given without their line breaks.
     pub(crate) fn edits(&self, removed: Vec<Span>, added: &[String]) -> Vec<Edit> {
         let edit = |span: Span, text| Edit { start: offset(span.start), end: offset(span.end), text };
-        // A head that is cut off inside its empty line ends before that line's CR.
-        let end = self.end() - usize::from(self.text(&(0..self.end())).ends_with(b"\n\r"));
+        let end = self.end();
         let last_line_open = !self.text(&(0..end)).ends_with(b"\n") && !removed.iter().any(|line| line.end == end);
         let mut edits = Vec::from_iter(removed.into_iter().map(|line| edit(line, String::new())));
         if !added.is_empty() {
