@@ -88,17 +88,21 @@ impl<'a> Name<'a> {
         Some(Self { host, ..Self::bare(without_separators(Cow::Borrowed(user))) })
     }
 
-    /// The URIs of one `P-Asserted-Identity` value (RFC 3325 §9.1), never those in a display name.
-    pub(crate) fn from_asserted(value: &'a [u8]) -> impl Iterator<Item = Self> {
-        split_outside_quotes(value, b',').filter_map(|entry| {
-            let mut parts = split_outside_quotes(entry, b'<');
-            let display = parts.next()?.trim_ascii();
-            match parts.next() {
-                None => Self::from_uri(display),
-                // A URI before the bracket, or a second bracket, leaves the identity in doubt.
-                Some(_) if parts.next().is_some() || has_scheme(display) => None,
-                Some(bracketed) => Self::from_uri(split_once(bracketed, b'>')?.0),
-            }
+    /// The first SIP and the first `tel:` URI of `P-Asserted-Identity`, as RFC 3325 §9.1 allows no
+    /// more. One that cannot be read still takes its place, or a later one could stand in for it.
+    pub(crate) fn from_asserted(values: impl Iterator<Item = &'a [u8]>) -> impl Iterator<Item = Self> {
+        let (mut has_sip, mut has_tel) = (false, false);
+        values.flat_map(|value| split_outside_quotes(value, b',')).filter_map(move |entry| {
+            let uri = uri_of(entry);
+            let is_taken = match uri.map(|uri| before(uri, b":")) {
+                Some(scheme) if scheme.eq_ignore_ascii_case(b"tel") => &mut has_tel,
+                Some(scheme) if !scheme.eq_ignore_ascii_case(b"sip") && !scheme.eq_ignore_ascii_case(b"sips") => {
+                    return None;
+                }
+                _ => &mut has_sip,
+            };
+            let is_first = !std::mem::replace(is_taken, true);
+            uri.filter(|_| is_first).and_then(Self::from_uri)
         })
     }
 
@@ -112,6 +116,18 @@ impl<'a> Name<'a> {
             ([], host) => format!("sip:{}", brief(host)),
             (user, host) => format!("{}@{}", brief(user), brief(host)),
         }
+    }
+}
+
+/// The URI of a `name-addr` or `addr-spec`, never one in a display name.
+fn uri_of(address: &[u8]) -> Option<&[u8]> {
+    let mut parts = split_outside_quotes(address, b'<');
+    let display = parts.next()?.trim_ascii();
+    match parts.next() {
+        None => Some(display),
+        // A URI before the bracket, or a second bracket, leaves it in doubt.
+        Some(_) if parts.next().is_some() || has_scheme(display) => None,
+        Some(bracketed) => Some(split_once(bracketed, b'>')?.0.trim_ascii()),
     }
 }
 

@@ -63,7 +63,8 @@ impl<'a> Caller<'a> {
         Self { policy, request, head, identity: OnceCell::new(), destination: OnceCell::new() }
     }
 
-    /// What the host authenticated, else what a trusted peer asserts (§5, RFC 3325).
+    /// What the host authenticated, else what a trusted peer asserts (§5, RFC 3325). Among mixed line
+    /// breaks, the peer may have passed on a caller's own assertion without seeing it.
     pub(super) fn identity(&self) -> &Identity<'a> {
         self.identity.get_or_init(|| {
             let mut identity = Identity::default();
@@ -73,10 +74,8 @@ impl<'a> Caller<'a> {
                     identity.names.extend(Name::from_identity(user));
                 }
             }
-            if identity.proof.is_none() && self.is_trusted_peer() {
-                let asserted = self.head.values("P-Asserted-Identity").flat_map(Name::from_asserted);
-                // RFC 3325 §9.1 allows one SIP and one tel URI.
-                identity.names.extend(asserted.filter(|name| !name.is_urn).take(2));
+            if identity.proof.is_none() && self.is_trusted_peer() && !self.head.mixes_line_breaks() {
+                identity.names.extend(Name::from_asserted(self.head.values("P-Asserted-Identity")));
                 identity.proof = identity.names.first().map(|_| Proof::Asserted);
             }
             identity

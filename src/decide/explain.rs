@@ -191,8 +191,9 @@ fn failure(caller: &Caller, condition: Condition) -> String {
             (Some(name), _) => Ok(format!("the caller {}", name.describe())),
             (None, Some(_)) => Err("the caller's name is not one that a pattern can meet"),
             _ if head.values("P-Asserted-Identity").next().is_none() => Err("the caller is not authenticated"),
-            _ if caller.is_trusted_peer() => Err("its P-Asserted-Identity holds no usable URI"),
-            _ => Err("its P-Asserted-Identity does not come from a trusted peer"),
+            _ if !caller.is_trusted_peer() => Err("its P-Asserted-Identity does not come from a trusted peer"),
+            _ if head.mixes_line_breaks() => Err("its P-Asserted-Identity stands among mixed line ends"),
+            _ => Err("its P-Asserted-Identity holds no usable URI"),
         },
         Condition::Sources => {
             caller.request.source.map(|source| format!("the source {source}")).ok_or("the source is not known")

@@ -120,6 +120,11 @@ impl<'a> Head<'a> {
             && self.fields(name).iter().all(|field| field.flaw.is_none())
     }
 
+    /// Whether parsers could split the head into different lines.
+    pub(crate) fn mixes_line_breaks(&self) -> bool {
+        self.shape.irregular && memchr(b'\r', self.text(&(self.start..self.shape.end))).is_some()
+    }
+
     /// The `tag` parameter of `To` or `From`.
     pub fn tag(&self, header: &str) -> Option<&'a [u8]> {
         parameter(self.values(header).next()?, b"tag")
