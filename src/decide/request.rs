@@ -171,7 +171,10 @@ impl<'a> Case<'_, 'a> {
             }
             Standing::Denied(value) => {
                 let lowers = options.unauthorized == OnUnauthorized::Downgrade && self.repair.is_none();
-                let lower = lowers.then(|| self.caller.highest_granted_like(value)).flatten();
+                let granted = lowers.then(|| self.caller.highest_granted_like(value)).flatten();
+                // The caller could have claimed a mark's value, so claiming more does not leave them with less.
+                let marked = self.mark_in(value.namespace).map(|mark| mark.value).filter(|it| value.covers(*it));
+                let lower = granted.map(|top| marked.filter(|marked| marked.covers(top)).unwrap_or(top));
                 lower.map_or(Treatment::Remove("stripped-unauthorized"), Treatment::Lower)
             }
         }

@@ -102,7 +102,10 @@ impl Model<'_> {
             {
                 leaving.push(value);
             } else if self.rank(value) > 0 && policy.unauthorized == "downgrade" && !repairs {
-                leaving.extend(self.highest_among(value, |when| self.meets(when)));
+                if let Some(granted) = self.highest_among(value, |when| self.meets(when)) {
+                    let marked = self.mark(value).map(|mark| mark.value).filter(|it| self.rank(it) < self.rank(value));
+                    leaving.extend(marked.into_iter().chain([granted]).max_by_key(|it| self.rank(it)));
+                }
             }
         }
         let applies = |mark: &Mark| {
