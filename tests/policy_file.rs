@@ -2,7 +2,8 @@
 
 #![cfg(test)]
 
-use rph_core::{MAX_POLICY_BYTES, Policy, compare};
+use rph_core::message::write_request;
+use rph_core::{MAX_POLICY_BYTES, Policy, Request, compare};
 
 const START: &str = "version = 1\norder = ['dsn', 'ets']\n";
 
@@ -16,7 +17,7 @@ fn errors(text: impl AsRef<[u8]>) -> Vec<String> {
 #[test]
 fn all_errors_come_at_once_with_places_and_fixes() {
     let text = "version = 1\norder = ['dsn', 'esnte']\nadvertise = 'al'\n\n[[grant]]\nuser = ['a@example.mil']\n\
-                up-to = ['dsn.flsh']\n\n[[mark]]\nsources = ['192.0.2.1/24']\nvalue = 'dsn'\nrepair = 'yes'\n";
+                up-to = ['dsn.flsh']\n\n[[mark]]\nsources = ['192.0.2.1/24']\nvalue = 'dsn'\nrepair = 'true'\n";
     assert_eq!(
         errors(text),
         [
@@ -43,6 +44,17 @@ fn each_mistake_is_one_error() {
         (format!("{grant}users = ['ops@*.mil']"), "bad-pattern"),
         (format!("{grant}to = [911]"), "put it in quotes"),
         (format!("{grant}to = ['9*1x']"), "bad-pattern"),
+        (format!("{grant}to = ['9\u{2011}1\u{2011}1']"), "typographic"),
+        (format!("{grant}to = ['911\u{200B}']"), "invisible"),
+        (format!("{grant}to = ['\u{FF19}\u{FF11}\u{FF11}']"), "typographic"),
+        (format!("{grant}to = ['911|112']"), "not a regular expression"),
+        (format!("{grant}to = ['[2-9]11']"), "not a regular expression"),
+        (format!("{grant}users = ['.*@example.mil']"), "not a regular expression"),
+        (format!("{grant}users = ['12-*@example.mil']"), "write `12*`"),
+        (format!("{grant}users = ['sip:40%2D7*@example.mil']"), "write `407*`"),
+        (format!("{grant}users = ['Example.MIL']"), "`*@Example.MIL` for its users"),
+        (format!("{grant}users = ['gw.example.de']"), "`sip:gw.example.de` for itself"),
+        (format!("{grant}users = ['192.0.2.1']"), "use `sources`"),
         (format!("{grant}sources = ['gw.example.mil']"), "names are not looked up"),
         (format!("{grant}anyone = true\ndry-run = true"), "move it above the first"),
         (format!("{grant}users = [\u{201C}ops\u{201D}]"), "straight quotes"),
@@ -51,6 +63,8 @@ fn each_mistake_is_one_error() {
         ("[[grant]]\nanyone = true\nup-to = ['wps.0']".into(), "not-in-order"),
         ("[namespace.'a.b']\nhighest-first = ['1']\nalgorithm = 'queue'".into(), "bad-token"),
         ("[pool.a]\ndepth = 1".into(), "`capacity` is missing"),
+        ("[[case]]\nexpect.rank = 0".into(), "for `rph test`"),
+        ("[pool.a]\ncapacity = 1\nmax-wait = '30s'".into(), "times are in seconds"),
         ("[pool.a]\ncapacity = -1".into(), "wrong-type"),
         ("[pool.a]\ncapacity = 1\ncause = 3".into(), "generic-preemption-reason"),
         ("[pool.a]\ncapacity = 1\nrepeat-182 = 61".into(), "out-of-range"),
@@ -65,6 +79,25 @@ fn each_mistake_is_one_error() {
     assert!(errors("version = 2\nnew-key = 1").concat().starts_with("1:11 unsupported-version"));
     assert_eq!(errors("").len(), 2);
     assert!(!errors(format!("{START}{grant}anyone = true\n[grant.more]\nusers = []")).is_empty());
+}
+
+#[test]
+fn patterns_that_resemble_mistakes_meet_their_names() {
+    for (pattern, user) in [
+        ("jo.smith", "jo.smith@example.mil"),
+        ("jo.li@*", "jo.li@example.mil"),
+        ("ops.*@example.mil", "ops.north@example.mil"),
+        ("+1-710-*", "tel:+17105550100"),
+        ("tel:710-*", "tel:710-555-0100"),
+        ("BASE%5Cops", "BASE\\ops"),
+        ("j\u{F6}rg", "j\u{F6}rg"),
+        ("*@[2001:db8::1]", "sip:ops@[2001:DB8::1]"),
+    ] {
+        let text = format!("{START}grant = [{{ users = ['{pattern}'], up-to = ['ets.0'] }}]");
+        let message = write_request("INVITE", None, b"Resource-Priority: ets.0");
+        let request = Request { user: Some(user.as_bytes()), ..Request::new(&message) };
+        assert_eq!(Policy::compile(text.as_bytes()).unwrap().evaluate(&request).reason, "granted", "{pattern}");
+    }
 }
 
 #[test]

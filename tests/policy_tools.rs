@@ -40,6 +40,8 @@ fn each_warning_has_a_case_and_a_near_one() {
             "810",
         ),
         ("unreachable-mark", "mark = [{ methods = ['?'], value = 'ets.4', repair = true }]", "BYE", "INVITE"),
+        ("unknown-token", "mark = [{ methods = ['?'], value = 'ets.4', repair = true }]", "INVTE", "KDMQ"),
+        ("unknown-token", "grant = [{ priority-header = ['?'], up-to = ['ets.4'] }]", "psap-calback", "Emergency"),
         ("unknown-value-escapes-mark", "mark = [{ to = ['1'], value = 'ets.4', repair = ? }]", "false", "true"),
         (
             "repeated-name",

@@ -159,7 +159,10 @@ impl<'a> Node<'a> {
                 ("a list", DeValue::Table(_)) => error.help(format!("write the heading as `[[{key}]]`")),
                 ("a table", DeValue::Array(_)) => error.help("write its heading in single brackets"),
                 ("text", DeValue::Integer(_) | DeValue::Float(_)) => error.help("put it in quotes"),
-                (_, DeValue::String(_)) if wanted != "a table" => error.help("write it without quotes"),
+                (_, DeValue::String(text)) if wanted != "a table" && is_literal(text) => {
+                    error.help("write it without quotes")
+                }
+                ("a number", _) => error.help("write no unit: times are in seconds"),
                 _ => error,
             }
         });
@@ -170,12 +173,19 @@ impl<'a> Node<'a> {
         const TOP: [&str; 6] = ["version", "order", "trusted-peers", "advertise", "dry-run", "log"];
         self.context.report(&key.span(), &|span| {
             let key = key.get_ref();
-            let misplaced = TOP.contains(&&**key).then(|| "move it above the first `[heading]`".into());
-            let help = misplaced.or_else(|| suggest(key, known));
+            let help = match &**key {
+                "case" if known.contains(&"version") => Some("a file of cases is for `rph test`".into()),
+                key if TOP.contains(&key) => Some("move it above the first `[heading]`".into()),
+                key => suggest(key, known),
+            };
             Diagnostic::error("unknown-key", span, format!("unknown key `{}`", brief(&**key)))
                 .help(help.unwrap_or_else(|| format!("use {}", one_of(known))))
         });
     }
+}
+
+fn is_literal(text: &str) -> bool {
+    matches!(text.trim(), "true" | "false") || text.trim().parse::<f64>().is_ok()
 }
 
 /// The protocol between [`Node`] and [`Field`]: a sequence of the value and three numbers.

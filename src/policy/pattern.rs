@@ -41,6 +41,10 @@ impl OwnedPattern {
         if text.is_empty() || text.contains(|c: char| c.is_whitespace() || c.is_control() || "<>\"".contains(c)) {
             return Err(mistake("it is empty, or holds white space, a quote or an angle bracket"));
         }
+        // The soft hyphen, typographic dashes, invisible marks and full-width digits.
+        if text.contains(|c| matches!(c, '\u{AD}' | '\u{2000}'..='\u{2BFF}' | '\u{FE00}'..)) {
+            return Err(("it holds a typographic or invisible character", Some("type it again".into())));
+        }
         if text.contains([';', '?', ',']) {
             return Err(mistake("a pattern is one name, with no parameters"));
         }
@@ -65,6 +69,7 @@ impl OwnedPattern {
         };
         let host = host.ok_or_else(|| mistake("a host is written in full, with no `*` and no port"))?;
         let (shape, user) = user.strip_suffix('*').map_or((Shape::Exact, user), |start| (Shape::Prefix, start));
+        check_meaning(text, shape, user)?;
         let user = unescape(user.as_bytes());
         if user.contains(&b':') {
             return Err(mistake("its scheme is not `sip:`, `sips:`, `tel:` or `urn:`"));
@@ -91,6 +96,38 @@ impl OwnedPattern {
     pub(crate) fn borrowed(&self) -> Pattern<&[u8]> {
         Pattern { shape: self.shape, user: &self.user, host: &self.host }
     }
+}
+
+/// Refuses a pattern that could be used, but would not meet the names that its author has in mind.
+fn check_meaning(text: &str, shape: Shape, user: &str) -> Result<(), Mistake> {
+    const TOP_DOMAINS: [&str; 11] =
+        ["com", "edu", "example", "gov", "int", "internal", "lan", "local", "mil", "net", "org"];
+    let mistake = |cause, help| Err((cause, Some(help)));
+    if user.contains(['^', '|', '[', ']', '{', '}', '\\']) || (shape == Shape::Prefix && user == ".") {
+        let help = "list each name, and end a prefix with `*`; to mean the character itself, escape it: `%5C`";
+        return mistake("a pattern is not a regular expression", help.into());
+    }
+    // `12-*` would also meet `120-bob`, and `40-7*` would miss `40-7-carol`.
+    let is_global_or_tel = user.starts_with('+') || (has_scheme(text.as_bytes()) && text.starts_with(['t', 'T']));
+    let digits = without_separators(unescape(user.as_bytes()));
+    if shape == Shape::Prefix && !is_global_or_tel && digits != unescape(user.as_bytes()) {
+        let help = format!("list the names, or write `{}*` for all that start with these digits", brief(digits));
+        return mistake("numbers are compared without their separators", help);
+    }
+    if shape != Shape::Exact || text != user {
+        return Ok(());
+    }
+    if user.parse::<Ipv4Addr>().is_ok() {
+        let help = format!("use `sources` for a sender's address, or `*@{user}` for the users at it");
+        return mistake("it would be read as a number, not as an address", help);
+    }
+    let top = user.trim_end_matches('.').rsplit_once('.').map_or("", |(_, top)| top).to_ascii_lowercase();
+    if TOP_DOMAINS.contains(&&*top) || (top.len() == 2 && top.bytes().all(|byte| byte.is_ascii_lowercase())) {
+        let name = brief(user);
+        let help = format!("write `*@{name}` for its users, `sip:{name}` for itself, or `{name}@*` for such a user");
+        return mistake("it would be read as a user's name, not as a host", help);
+    }
+    Ok(())
 }
 
 impl<'a> Pattern<&'a [u8]> {

@@ -15,7 +15,7 @@ use crate::policy::pool::Pool;
 use crate::policy::rules::{Condition, Rule, Rules};
 use crate::policy::{OnUnknownValue, Policy};
 use crate::registry::{Algorithm, values_of};
-use crate::text::decode;
+use crate::text::{decode, suggest};
 
 /// The errors of a policy file or, if it has none, its warnings.
 pub fn check(text: &[u8]) -> Vec<Diagnostic> {
@@ -28,6 +28,8 @@ pub fn check(text: &[u8]) -> Vec<Diagnostic> {
     lint.peers();
     lint.grants();
     lint.marks();
+    lint.tokens(&policy.grants);
+    lint.tokens(&policy.marks);
     lint.names(&policy.grants, "grant");
     lint.names(&policy.marks, "mark");
     policy.pools.iter().for_each(|pool| lint.pool(pool));
@@ -140,6 +142,24 @@ impl Lint<'_> {
                     format!("a request with an unknown `{namespace}` value keeps it and escapes mark `{name}`");
                 let help = "set `on.unknown-value` to `strip` or `reject`, or give the mark `repair = true`";
                 self.warn("unknown-value-escapes-mark", &mark.span, message, help);
+            }
+        }
+    }
+
+    /// Extensions are legal, so only a word close to a registered one is doubted.
+    fn tokens<T>(&mut self, rules: &Rules<T>) {
+        const METHODS: &str =
+            "ack bye cancel info invite message notify options prack publish refer register subscribe update";
+        const PRIORITIES: &str = "emergency urgent normal non-urgent psap-callback";
+        for (condition, known) in [(Condition::Methods, METHODS), (Condition::PriorityHeader, PRIORITIES)] {
+            for rule in rules.all().iter().filter(|rule| rule.has(condition)) {
+                for word in rules.conditions(rule)[condition].iter().flatten().map(Key::to_string) {
+                    let is_known = known.split(' ').any(|known| known == word);
+                    if let Some(help) = suggest(&word, known.split(' ').filter(|_| !is_known)) {
+                        let message = format!("`{word}` in `{}` is not a registered word", condition.key());
+                        self.warn("unknown-token", &rule.span, message, &help);
+                    }
+                }
             }
         }
     }
