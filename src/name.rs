@@ -94,11 +94,11 @@ impl<'a> Name<'a> {
         let (mut has_sip, mut has_tel) = (false, false);
         values.flat_map(|value| split_outside_quotes(value, b',')).filter_map(move |entry| {
             let uri = uri_of(entry);
-            let is_taken = match uri.map(|uri| before(uri, b":")) {
-                Some(scheme) if scheme.eq_ignore_ascii_case(b"tel") => &mut has_tel,
-                Some(scheme) if !scheme.eq_ignore_ascii_case(b"sip") && !scheme.eq_ignore_ascii_case(b"sips") => {
-                    return None;
-                }
+            let scheme = uri.and_then(|uri| split_once(uri, b':')).map(|(scheme, _)| lower_case(scheme));
+            let is_taken = match scheme.as_deref() {
+                Some(b"tel") => &mut has_tel,
+                Some(b"sip" | b"sips") => &mut has_sip,
+                Some(other @ [_, ..]) if other.iter().all(u8::is_ascii_lowercase) => return None,
                 _ => &mut has_sip,
             };
             let is_first = !std::mem::replace(is_taken, true);
@@ -127,7 +127,7 @@ fn uri_of(address: &[u8]) -> Option<&[u8]> {
         None => Some(display),
         // A URI before the bracket, or a second bracket, leaves it in doubt.
         Some(_) if parts.next().is_some() || has_scheme(display) => None,
-        Some(bracketed) => Some(split_once(bracketed, b'>')?.0.trim_ascii()),
+        Some(bracketed) => Some(split_once(bracketed, b'>')?.0),
     }
 }
 
