@@ -39,7 +39,7 @@ pub struct Report {
     /// How many cases passed.
     pub passed: usize,
     /// The others.
-    pub failed: Vec<Outcome>,
+    pub failures: Vec<Outcome>,
 }
 
 /// Runs every case, and reports in the order of the sections. A fault of the engine fails its case.
@@ -54,9 +54,9 @@ pub fn run(engine: &mut impl Engine) -> Result<Vec<Report>, String> {
                 return Err(format!("{name}: {flaw}"));
             }
             let policy = group.policy.as_ref().map(|key| policies.get(key).ok_or(format!("no policy {key}")));
-            let (passed, failed): (Vec<_>, _) =
+            let (passed, failures): (Vec<_>, _) =
                 group.run(engine, policy.transpose()?).into_iter().partition(|case| case.mismatches.is_empty());
-            reports.push(Report { group: name, section: group.section, passed: passed.len(), failed });
+            reports.push(Report { group: name, section: group.section, passed: passed.len(), failures });
         }
     }
     reports.sort_by_cached_key(|report| {

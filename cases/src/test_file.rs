@@ -7,6 +7,14 @@ use toml::Spanned;
 
 use crate::{Case, Outcome};
 
+/// How serde's messages start, and the codes that a policy gets for the same faults.
+const KEY_FAULTS: [(&str, &str); 4] = [
+    ("unknown field", "unknown-key"),
+    ("missing field", "missing-key"),
+    ("invalid type", "wrong-type"),
+    ("invalid value", "out-of-range"),
+];
+
 /// A valid test file.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -25,7 +33,10 @@ impl TestFile {
         let file: Self = toml::from_str(&text).map_err(|fault| {
             let span = fault.span().unwrap_or_default();
             let line = text.lines().nth(text.bytes().take(span.start).filter(|byte| *byte == b'\n').count());
-            vec![Diagnostic::bad_toml(&span, fault.message(), line.unwrap_or_default()).located(text.as_bytes())]
+            vec![match KEY_FAULTS.iter().find(|(start, _)| fault.message().starts_with(start)) {
+                Some((_, code)) => error(*code, span, fault.message()),
+                None => Diagnostic::bad_toml(&span, fault.message(), line.unwrap_or_default()).located(text.as_bytes()),
+            }]
         })?;
         let flaw = |case: &Spanned<Case>| Some(error("bad-case", case.span(), &case.get_ref().flaw()?));
         let mut errors = Vec::from_iter(file.case.iter().filter_map(flaw).take(100));

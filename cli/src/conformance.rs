@@ -11,7 +11,7 @@ use crate::test::show_failure;
 pub fn run(plugin: &Plugin, out: &mut Output) -> Result<bool> {
     let reports = conformance::run(&mut plugin.instance()).map_err(Error::msg)?;
     let totals = |reports: &[conformance::Report]| {
-        reports.iter().fold((0, 0), |(passed, failed), it| (passed + it.passed, failed + it.failed.len()))
+        reports.iter().fold((0, 0), |(passed, failed), it| (passed + it.passed, failed + it.failures.len()))
     };
     let (passed, failed) = totals(&reports);
     if out.is_json {
@@ -29,7 +29,7 @@ pub fn run(plugin: &Plugin, out: &mut Output) -> Result<bool> {
     });
     out.table(&Vec::from_iter(rows))?;
     for report in &reports {
-        for outcome in &report.failed {
+        for outcome in &report.failures {
             write!(out, "\n{}, {}: ", report.section, report.group)?;
             show_failure(outcome, out)?;
         }

@@ -37,7 +37,7 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
     let changes = new.compare(&old_text)?.map_err(|_| anyhow!("the component takes the old policy only sometimes"))?;
     for change in &changes {
         match out.is_json {
-            true => out.json(&json!({ "kind": "change", "code": change.name, "text": change.value }))?,
+            true => out.json(&json!({ "kind": "change", "code": change.name, "message": change.value }))?,
             false => writeln!(out, "{}", printable(change.value.as_bytes()))?,
         }
     }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rph_cases::{Outcome, TestFile};
 use rph_core::render;
 use rph_harness::Plugin;
+use serde_json::json;
 
 use crate::output::{Output, name};
 use crate::{decide, input};
@@ -57,7 +58,8 @@ fn run_file(path: &Path, policy: Option<&Path>, plugin: &Plugin, out: &mut Outpu
     let failures = Vec::from_iter(outcomes.iter().filter(|outcome| !outcome.mismatches.is_empty()));
     let (passed, failed) = (outcomes.len() - failures.len(), failures.len());
     if out.is_json {
-        out.json(&serde_json::json!({
+        let unreached = Vec::from_iter(unreached.iter().map(|rule| json!({ "kind": rule.name, "name": rule.value })));
+        out.json(&json!({
             "file": file, "passed": passed, "failed": failed, "cases": outcomes, "unreached": unreached,
         }))?;
         return Ok(failed == 0);

@@ -21,7 +21,7 @@ fn invite(user: &str) -> Vec<u8> {
 fn the_component_conforms_and_the_manual_names_its_cases() {
     let reports = conformance::run(&mut Plugin::new(COMPONENT).unwrap().instance()).unwrap();
     for report in &reports {
-        assert!(report.failed.is_empty() && report.passed > 0, "{report:#?}");
+        assert!(report.failures.is_empty() && report.passed > 0, "{report:#?}");
     }
     // A row is: | section | requirement | `group`, `group` or whose job it is |
     let rows = include_str!("../../docs/conformance.md").lines().filter(|line| line.starts_with("| "));
@@ -32,7 +32,7 @@ fn the_component_conforms_and_the_manual_names_its_cases() {
 #[test]
 fn a_wrong_component_fails_by_section() {
     let reports = conformance::run(&mut Plugin::new(&support::wrong()).unwrap().instance()).unwrap();
-    let fails = |section| reports.iter().any(|report| report.section == section && !report.failed.is_empty());
+    let fails = |section| reports.iter().any(|report| report.section == section && !report.failures.is_empty());
     assert_eq!(["RFC 4412 §10", "RFC 4412 §4.6.4", "RFC 4412 §8.2"].map(fails), [true, true, false]);
 }
 

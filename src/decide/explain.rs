@@ -101,7 +101,7 @@ pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
 fn conclusion(caller: &Caller, decision: &Decision) -> String {
     let cause = match decision.reason.as_str() {
         "head-too-large" => "The head is larger than 64 KiB. ",
-        "none-understood" => "The request requires resource-priority, and no value is understood. ",
+        "required-not-understood" => "The request requires resource-priority, and no value is understood. ",
         "strict" => "The request requires resource-priority, and `strict` wants every value understood. ",
         "unknown-value" => "`on.unknown-value` is `reject`. ",
         "unauthenticated" => "The caller is unknown, and some grant names users. ",

@@ -148,7 +148,7 @@ impl<'a> Case<'_, 'a> {
         let none_understood = strange == self.standings.len();
         let required = || ["Require", "Proxy-Require"].iter().any(|name| head.lists(name, "resource-priority"));
         if (none_understood || (policy.options.strict && strange > 0)) && required() {
-            return Some(if none_understood { "none-understood" } else { "strict" });
+            return Some(if none_understood { "required-not-understood" } else { "strict" });
         }
         (policy.options.unknown_value == OnUnknownValue::Reject && self.standings.iter().any(|s| unknown(&s)))
             .then_some("unknown-value")

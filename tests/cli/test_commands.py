@@ -105,11 +105,21 @@ def test_a_test_file_cannot_pass_by_mistake(rph, tmp_path):
         ('[[case]]\nto = "911"\nexpect.rank = 1', 1, "rank: expected 1, actual 2\n    The request has no"),
         ('[[case]]\nto = "911"', 2, "a.test.toml:2:1: error: it expects nothing"),
         ("[[case]]\nexpect.stauts = 403", 2, "a.test.toml:3:8: error: unknown field `stauts`"),
+        ("[[case]]\nusr = 'a'", 2, "[unknown-key]"),
+        ("[[case]]\nexpect.status = '403'", 2, "[wrong-type]"),
+        ("[[case]]\nexpect.status = -1", 2, "[out-of-range]"),
         ('[[case]]\nsource = "psap"\nexpect.rank = 0', 2, "`psap` is not an IP address"),
         ("", 2, "nothing could fail"),
     ]:
         (tmp_path / "a.test.toml").write_text(f"version = 1\n{cases}\n", "utf-16", newline="\r\n")
         assert shown in rph("test", "a.toml", status=status)
+    assert "[missing-key]" in rph("test", "--policy", NG911, "-", status=2)
+
+
+def test_unreached_rules_are_named_in_json(rph):
+    cases = b'version = 1\n[[case]]\nto = "911"\nexpect.rank = 2'
+    report = json.loads(rph("test", "--json", "--policy", NG911, "-", stdin=cases))
+    assert report["unreached"] == [{"kind": "grant", "name": "psap"}, {"kind": "mark", "name": "psap-callback"}]
 
 
 def test_conformance_passes_the_component_and_fails_a_wrong_one(rph, spoilt):

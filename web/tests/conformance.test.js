@@ -17,7 +17,7 @@ test("the browser build passes the conformance cases", async (context) => {
   });
   await page.close();
   assert.deepEqual(
-    reports.flatMap(({ failed }) => failed),
+    reports.flatMap(({ failures }) => failures),
     [],
   );
   assert.ok(reports.length > 0 && reports.every(({ passed }) => passed > 0));

@@ -82,9 +82,9 @@ impl Enforcer {
         self.report(host, fault);
         let head = Head::new(message);
         if self.settings.rejects_on_failure && head.method().is_some_and(|method| !is_exempt(method)) {
-            return Decision::refusal("component-failed", unavailable());
+            return Decision::refusal("failure", unavailable());
         }
-        Decision { edits: remove_priority(&head), ..Decision::ordinary("component-failed") }
+        Decision { edits: remove_priority(&head), ..Decision::ordinary("failure") }
     }
 
     #[cold]

@@ -203,7 +203,7 @@ fn without_shared_memory_a_call_goes_on_and_the_ledger_stays_sound() {
         let call = Call { rank: 1, units: 1, since: 0 };
         BLOCKS_LEFT.set(blocks);
         let own = admit(&mut enforcer, &host, 1, call, true).remove(0);
-        assert_eq!((own.fate, &*own.reason, host.0.get()), (Fate::Start, "component-failed", 1));
+        assert_eq!((own.fate, &*own.reason, host.0.get()), (Fate::Start, "failure", 1));
         BLOCKS_LEFT.set(u32::MAX);
         assert_eq!(admit(&mut enforcer, &host, 2, call, true)[0].reason, "admitted");
         assert_eq!(ledger(&mut enforcer), (1, 0));

@@ -202,8 +202,8 @@ impl<'a> Books<'a> {
 /// What a call gets when no decision can be made or kept.
 pub(super) fn failed(id: u64, settings: Settings) -> Step {
     match settings.rejects_on_failure {
-        true => step(id, Fate::Refuse, "component-failed", Some(unavailable())),
-        false => step(id, Fate::Start, "component-failed", None),
+        true => step(id, Fate::Refuse, "failure", Some(unavailable())),
+        false => step(id, Fate::Start, "failure", None),
     }
 }
 
