@@ -9,8 +9,8 @@ use rph_core::render;
 use rph_harness::Plugin;
 
 use crate::decide::headline;
-use crate::input::{self, Caller};
-use crate::output::{self, Output, count, name};
+use crate::input::{self, Caller, Errors};
+use crate::output::{Output, count, name};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -36,8 +36,13 @@ struct Line<'a> {
 
 pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<bool> {
     let policy = arguments.policy.as_ref().map(|path| input::load_policy(plugin, path)).transpose()?;
-    let assumed = policy.is_some().then(|| arguments.caller.assumptions(0));
-    let (mut engine, mut audit, mut unreadable) = (policy.unwrap_or_else(|| plugin.instance()), Audit::default(), None);
+    if policy.is_none() {
+        arguments.caller.refuse_without("--policy")?;
+    }
+    let hints = if arguments.summary { 0 } else { out.hints() };
+    let assumed = policy.is_some().then(|| arguments.caller.assumptions(hints));
+    let mut engine = policy.unwrap_or_else(|| plugin.instance());
+    let (mut audit, mut errors) = (Audit::default(), Errors::default());
     for path in &arguments.files {
         let (file, mut written) = (&name(path), Ok(()));
         let read = input::each_message(path, |message, bar| {
@@ -53,17 +58,14 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
             written.as_ref().copied().map_err(|error| io::Error::from(error.kind()).into())
         });
         written?;
-        // One bad file does not cost the report on the others.
-        if let Some(earlier) = read.err().and_then(|error| unreadable.replace(error)) {
-            output::note(format_args!("rph: {earlier:#}"));
-        }
+        errors.defer(read)?;
     }
     match (out.is_json, arguments.summary) {
         (true, true) => out.json(audit.summary())?,
         (false, _) if audit.summary().messages > 0 => summarize(audit.summary(), out)?,
         _ => {}
     }
-    unreadable.map_or(Ok(audit.summary().errors == 0), Err)
+    errors.or(audit.summary().errors == 0)
 }
 
 fn show(file: &str, report: &Report, message: &[u8], out: &mut Output) -> io::Result<()> {

@@ -8,7 +8,7 @@ use rph_core::{Engine, Severity, render};
 use rph_harness::Plugin;
 use serde_json::json;
 
-use crate::input;
+use crate::input::{self, Errors};
 use crate::output::{Output, count, name};
 
 #[derive(clap::Args)]
@@ -22,9 +22,9 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<bool> {
-    let mut all_pass = true;
+    let (mut all_pass, mut errors) = (true, Errors::default());
     for path in &arguments.files {
-        let (text, file) = (input::read(path)?, name(path));
+        let (Some(text), file) = (errors.defer(input::read(path))?, name(path)) else { continue };
         let diagnostics = plugin.instance().check(&text)?;
         let valid = diagnostics.iter().all(|found| found.severity != Severity::Error);
         all_pass &= diagnostics.is_empty() || (valid && !arguments.deny_warnings);
@@ -39,5 +39,5 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
         };
         writeln!(out, "{}{file}: {verdict}", render(&diagnostics, &file, &text))?;
     }
-    Ok(all_pass)
+    errors.or(all_pass)
 }

@@ -39,13 +39,16 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
         }
         Ok(())
     });
+    let mut kind = Kind::Request;
     if !is_as_on_the_wire(&message) {
-        let kind;
         (message, source, kind) =
             read.map(|()| first)?.with_context(|| format!("{} holds responses, but no request", name(path)))?;
         if kind == Kind::Headers && assumed.to.is_none() {
             output::note("note: there is no request line, so this is an INVITE to no one in particular; see --to");
         }
+    }
+    if assumed.to.is_some() && kind != Kind::Headers {
+        output::note("note: the request has a Request-URI of its own, so --to is not used");
     }
     if requests > 1 {
         output::note(format_args!("note: this is the first of {requests} requests; `rph audit` takes them all"));

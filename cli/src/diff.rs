@@ -11,7 +11,7 @@ use rph_harness::Plugin;
 use serde_json::json;
 
 use crate::decide::headline;
-use crate::input::{self, Caller};
+use crate::input::{self, Caller, Errors};
 use crate::output::{Output, count, name};
 
 #[derive(clap::Args)]
@@ -31,6 +31,9 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<bool> {
+    if arguments.replay.is_empty() {
+        arguments.caller.refuse_without("--replay")?;
+    }
     let old_text = input::read(&arguments.old)?;
     let (mut old, mut new) =
         (input::compile(plugin, &arguments.old, &old_text)?, input::load_policy(plugin, &arguments.new)?);
@@ -44,9 +47,10 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
     if changes.is_empty() && !out.is_json {
         writeln!(out, "no change: both policies make the same decisions")?;
     }
-    let (assumed, mut requests, mut differing) = (arguments.caller.assumptions(0), 0u64, 0u64);
+    let (assumed, mut requests, mut differing) = (arguments.caller.assumptions(out.hints()), 0u64, 0u64);
+    let mut errors = Errors::default();
     for path in &arguments.replay {
-        input::each_message(path, |message, bar| {
+        let read = input::each_message(path, |message, bar| {
             let Some((was, is)) = assumed.decide(&mut old, message)?.zip(assumed.decide(&mut new, message)?) else {
                 return Ok(());
             };
@@ -63,12 +67,13 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
                     writeln!(out, "\n{file}, {}: {}\n  old: {was}\n  new: {is}", report.place, report.title())
                 }
             })?)
-        })?;
+        });
+        errors.defer(read)?;
     }
     if !arguments.replay.is_empty() && !out.is_json {
         writeln!(out, "\n{differing} of {} would differ", count(requests, "request"))?;
     }
-    Ok(changes.is_empty() || !arguments.exit_code)
+    errors.or(changes.is_empty() || !arguments.exit_code)
 }
 
 /// A rank's number, the reason and the list in a reply can change while the call fares the same.

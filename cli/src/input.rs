@@ -19,7 +19,7 @@ const BIG_FILE: u64 = 32 << 20;
 
 #[derive(clap::Args)]
 pub struct Caller {
-    /// The sender's address, where the input does not say
+    /// The sender's address. A trace's own gives way to it only in `decide`
     #[arg(long, value_name = "IP")]
     source: Option<IpAddr>,
     /// Whom the server has authenticated, such as ops@example.mil
@@ -33,6 +33,34 @@ pub struct Caller {
 impl Caller {
     pub fn assumptions(&self, hints: u32) -> Assumptions {
         Assumptions { source: self.source, user: self.user.clone(), to: self.to.clone(), hints }
+    }
+
+    /// Refuses these options in a run that decides on nothing, as they would do nothing.
+    pub fn refuse_without(&self, option: &str) -> Result<()> {
+        let is_given = self.source.is_some() || self.user.is_some() || self.to.is_some();
+        ensure!(!is_given, "--source, --user and --to are for decisions, which need {option}");
+        Ok(())
+    }
+}
+
+/// The errors of a run over several files, in which one bad file does not cost the report on the others.
+#[derive(Default)]
+pub struct Errors(Option<anyhow::Error>);
+
+impl Errors {
+    /// Keeps an error for the end of the run, unless it is that the output has closed.
+    pub fn defer<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Err(error) if !output::is_closed(&error) => {
+                self.0.replace(error).into_iter().for_each(|earlier| output::note(format_args!("rph: {earlier:#}")));
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+
+    pub fn or<T>(self, value: T) -> Result<T> {
+        self.0.map_or(Ok(value), Err)
     }
 }
 

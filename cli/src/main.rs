@@ -13,7 +13,8 @@ mod simulate;
 mod test;
 
 use std::io::{ErrorKind, Write};
-use std::path::PathBuf;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
@@ -34,7 +35,7 @@ struct Arguments {
     json: bool,
     /// Use this rph.wasm instead of the built-in one
     #[arg(long, global = true, value_name = "FILE", env = "RPH_COMPONENT")]
-    component: Option<PathBuf>,
+    component: Option<OsString>,
 }
 
 #[derive(Subcommand)]
@@ -59,7 +60,7 @@ enum Command {
     Namespaces(lookup::NamespacesArguments),
     /// Check a component against the RFCs
     Conformance,
-    /// Write the built-in rph.wasm to a file
+    /// Write the built-in rph.wasm to a file, or with - to standard output
     Component { file: PathBuf },
     /// Print the policy file's JSON Schema, for editors
     Schema,
@@ -75,15 +76,14 @@ enum Command {
 fn main() -> ExitCode {
     let Arguments { command, json, component } = Arguments::parse();
     let mut out = Output::new(json);
-    let result = run(command, component, &mut out);
+    // An empty variable is an unset one, as in the servers.
+    let result = run(command, component.filter(|file| !file.is_empty()).map(PathBuf::from), &mut out);
     let flushed = out.flush().or_else(|error| if error.kind() == ErrorKind::BrokenPipe { Ok(()) } else { Err(error) });
     match result.and_then(|sound| Ok(flushed.map(|()| sound)?)) {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::from(1),
-        // The reader, such as `head`, has left before the verdict. This is what SIGPIPE would give.
-        Err(error) if error.downcast_ref::<std::io::Error>().is_some_and(|it| it.kind() == ErrorKind::BrokenPipe) => {
-            ExitCode::from(141)
-        }
+        // What SIGPIPE would give.
+        Err(error) if output::is_closed(&error) => ExitCode::from(141),
         Err(error) => {
             output::note(format_args!("rph: {error:#}"));
             ExitCode::from(2)
@@ -105,6 +105,7 @@ fn run(command: Command, component: Option<PathBuf>, out: &mut Output) -> Result
         Command::Parse(arguments) => return lookup::parse(&arguments, &plugin()?, out),
         Command::Namespaces(arguments) => lookup::namespaces(&arguments, &plugin()?, out)?,
         Command::Conformance => return conformance::run(&plugin()?, out),
+        Command::Component { file } if file == Path::new("-") => out.write_all(COMPONENT)?,
         Command::Component { file } => {
             std::fs::write(&file, COMPONENT).with_context(|| format!("cannot write {}", output::name(&file)))?;
         }
@@ -115,7 +116,8 @@ fn run(command: Command, component: Option<PathBuf>, out: &mut Output) -> Result
             clap_complete::generate(shell, &mut Arguments::command(), "rph", &mut script);
             out.write_all(&script)?;
         }
-        Command::Man { folder: Some(folder) } => clap_mangen::generate_to(Arguments::command(), folder)?,
+        Command::Man { folder: Some(folder) } => clap_mangen::generate_to(Arguments::command(), &folder)
+            .with_context(|| format!("cannot write into {}", output::name(&folder)))?,
         Command::Man { folder: None } => clap_mangen::Man::new(Arguments::command()).render(out)?,
     }
     Ok(true)

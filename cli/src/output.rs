@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, StdoutLock, Write};
 use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use rph_core::Request;
 use rph_core::text::printable;
 use serde::Serialize;
 
@@ -16,6 +17,11 @@ pub struct Output {
 impl Output {
     pub fn new(is_json: bool) -> Self {
         Self { is_json, writer: BufWriter::with_capacity(1 << 16, io::stdout().lock()) }
+    }
+
+    /// The hints without which some keys of a decision's JSON would be empty.
+    pub fn hints(&self) -> u32 {
+        if self.is_json { Request::EXPLAIN } else { 0 }
     }
 
     /// One line of JSON.
@@ -44,6 +50,11 @@ impl Write for Output {
     fn flush(&mut self) -> io::Result<()> {
         self.writer.flush()
     }
+}
+
+/// Whether the output's reader, such as `head`, has left.
+pub fn is_closed(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
 pub fn note(text: impl Display) {

@@ -9,8 +9,9 @@ use rph_core::render;
 use rph_harness::Plugin;
 use serde_json::json;
 
+use crate::decide;
+use crate::input::{self, Errors};
 use crate::output::{Output, name};
-use crate::{decide, input};
 
 const SUFFIX: &str = ".test.toml";
 
@@ -25,20 +26,20 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<bool> {
-    let mut all_pass = true;
+    let (mut all_pass, mut errors) = (true, Errors::default());
     for path in &arguments.paths {
-        for file in test_files(path, arguments.policy.is_some())? {
-            all_pass &= run_file(&file, arguments.policy.as_deref(), plugin, out)?;
+        for file in errors.defer(test_files(path, arguments.policy.is_some()))?.unwrap_or_default() {
+            all_pass &= errors.defer(run_file(&file, arguments.policy.as_deref(), plugin, out))? == Some(true);
         }
     }
-    Ok(all_pass)
+    errors.or(all_pass)
 }
 
 fn test_files(path: &Path, has_policy: bool) -> Result<Vec<PathBuf>> {
     let is_test = |path: &Path| path.as_os_str().as_encoded_bytes().ends_with(SUFFIX.as_bytes());
+    ensure!(path != "-" || has_policy, "cases on standard input need --policy");
     if !path.is_dir() {
-        let names_its_policy = || input::read(path).is_ok_and(|text| TestFile::parse(&text).is_ok());
-        let as_given = is_test(path) || has_policy || names_its_policy();
+        let as_given = is_test(path) || has_policy || TestFile::parse(&input::read(path)?).is_ok();
         return Ok(vec![if as_given { path.into() } else { path.with_extension("test.toml") }]);
     }
     let entries = path.read_dir().with_context(|| format!("cannot read {}", name(path)))?;

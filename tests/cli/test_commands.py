@@ -71,6 +71,11 @@ def test_a_saved_message_reads_as_the_clean_one(rph, save):
         (["decide", "--policy", ROOT / "Cargo.toml", "-"], "the policy is invalid"),
         (["conformance", "--component", MLPP], "not a WebAssembly file"),
         (["namespaces", "esnte"], "did you mean `esnet`?"),
+        (["test", "missing"], "cannot read missing:"),
+        (["test", "-"], "need --policy"),
+        (["man", "missing"], "cannot write into missing"),
+        (["audit", "--user", "ops", "-"], "which need --policy"),
+        (["diff", "--source", "::1", MLPP, MLPP], "which need --replay"),
         (["test"], "there is no *.test.toml"),
         (["simulate", "--policy", MLPP, "--pool", "trnk", "--load", "none=1"], "its pools: [trunk]"),
         (["simulate", "--policy", MLPP, "--pool", "trunk", "--load", "dsn.flsh=1"], "did you mean `dsn.flash`?"),
@@ -78,6 +83,43 @@ def test_a_saved_message_reads_as_the_clean_one(rph, save):
 )
 def test_unusable_input_names_its_cause(rph, arguments, cause):
     assert cause in rph(*arguments, status=2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "shown"),
+    [
+        (["check", "missing", MLPP], "mlpp.toml: valid"),
+        (["test", "missing", MLPP], " passed, 0 failed"),
+        (["diff", MLPP, NG911, "--replay", "missing", "-"], "1 of 1 request would differ"),
+    ],
+)
+def test_an_unreadable_file_does_not_cost_the_others(rph, arguments, shown):
+    printed = rph(*arguments, stdin=b"dsn.flash", status=2)
+    assert ("cannot read missing" in printed, shown in printed) == (True, True)
+
+
+def test_a_decision_has_the_same_json_in_every_command(rph):
+    message, caller = INVITE.format("dsn.flash").encode(), ["--user", "ops@example.mil"]
+    decided = decide(rph, message, *caller)
+    audited = json.loads(rph("audit", "--json", "--policy", MLPP, *caller, "-", stdin=message))
+    change, *_, replayed = rph("diff", "--json", MLPP, NG911, *caller, "--replay", "-", stdin=message).splitlines()
+    assert (decided["grants"], audited["decision"], json.loads(replayed)["old"]) == (["command-post"], decided, decided)
+    assert set(json.loads(change)) == {"kind", "code", "message"}
+
+
+def test_decide_says_when_it_has_no_use_for_a_destination(rph):
+    options = ["decide", "--policy", MLPP, "--to", "911", "-"]
+    assert "--to is not used" in rph(*options, stdin=INVITE.format("dsn.routine").encode())
+    assert "note:" not in rph(*options, stdin=b"dsn.routine")
+
+
+def test_an_empty_variable_names_no_component(rph, monkeypatch):
+    monkeypatch.setenv("RPH_COMPONENT", "")
+    assert rph("check", MLPP).endswith(": valid\n")
+
+
+def test_the_component_goes_to_standard_output(tmp_path):
+    assert subprocess.check_output([DIST / "rph", "component", "-"], cwd=tmp_path) == (DIST / "rph.wasm").read_bytes()
 
 
 def test_check_fails_on_errors_and_if_asked_on_warnings(rph):
