@@ -126,3 +126,12 @@ fn the_limits_are_refused_by_name() {
     let many = errors(format!("{START}{}", "[[grant]]\nanyone = true\nup-to = ['x.y']\n".repeat(1500)));
     assert_eq!((many.len(), many.last().unwrap().contains("500 more")), (1001, true));
 }
+
+#[test]
+fn the_examples_of_the_manual_make_one_policy() {
+    let pages = [include_str!("../docs/policy.md"), include_str!("../docs/congestion.md")];
+    let blocks = pages.iter().flat_map(|page| page.split("```toml").skip(1));
+    let text = String::from_iter(blocks.filter_map(|block| block.split("```").next()));
+    assert_eq!(errors(&text), [""; 0]);
+    assert_eq!(Policy::compile(text.as_bytes()).unwrap().pools().len(), 1);
+}

@@ -12,8 +12,8 @@ mod output;
 mod simulate;
 mod test;
 
-use std::io::{ErrorKind, Write};
 use std::ffi::OsString;
+use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
