@@ -83,7 +83,6 @@ pub(crate) fn generalize_reason(head: &Head, edits: &mut Vec<Edit>) {
         }
     }
     if !removed.is_empty() {
-        edits.extend(head.edits(removed, &added));
-        edits.order_by(|edit| (edit.start, edit.end));
+        *edits = head.edits_after(edits, removed, added);
     }
 }

@@ -74,4 +74,11 @@ impl Head<'_> {
         edits.dedup();
         edits
     }
+
+    /// The `earlier` edits and more, as one set: where lines are added depends on all that are removed.
+    pub(crate) fn edits_after(&self, earlier: &[Edit], mut removed: Vec<Span>, added: Vec<String>) -> Vec<Edit> {
+        removed.extend(earlier.iter().map(|edit| edit.start as usize..edit.end as usize).filter(|it| !it.is_empty()));
+        let lines = earlier.iter().flat_map(|edit| edit.text.lines()).filter(|line| !line.is_empty());
+        self.edits(removed, &Vec::from_iter(lines.map(String::from).chain(added)))
+    }
 }
