@@ -187,7 +187,9 @@ impl Compiler {
             _ => OwnedPattern::parse_token(text).map(OwnedKey::Name),
         };
         let code = if condition == Condition::Sources { "bad-network" } else { "bad-pattern" };
-        let parsed = list.items().filter_map(|(text, field)| {
+        // A text without its quotes has had its error.
+        let quoted = list.items().filter(|(text, field)| field.span().len() > text.len());
+        let parsed = quoted.filter_map(|(text, field)| {
             let report = |(cause, help): (&str, Option<String>)| {
                 self.problems.add(|| {
                     let message = format!("`{}` cannot be used: {cause}", brief(text));

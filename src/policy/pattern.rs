@@ -41,7 +41,7 @@ impl OwnedPattern {
         if text.is_empty() || text.contains(|c: char| c.is_whitespace() || c.is_control() || "<>\"".contains(c)) {
             return Err(mistake("it is empty, or holds white space, a quote or an angle bracket"));
         }
-        // The soft hyphen, typographic dashes, invisible marks and full-width digits.
+        // The soft hyphen, typographic dashes and quotes, invisible marks and full-width digits.
         if text.contains(|c| matches!(c, '\u{AD}' | '\u{2000}'..='\u{2BFF}' | '\u{FE00}'..)) {
             return Err(("it holds a typographic or invisible character", Some("type it again".into())));
         }
