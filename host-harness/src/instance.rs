@@ -46,6 +46,22 @@ impl Instance {
         Self { plugin: self.plugin.clone(), policy_text: self.policy_text.clone(), running: None }
     }
 
+    /// Does now what the first call, or the first after a fault, would have to do.
+    pub fn start(&mut self) -> Result<(), Fault> {
+        self.started().map(drop)
+    }
+
+    #[inline(always)]
+    fn started(&mut self) -> Result<&mut Running, Fault> {
+        match &mut self.running {
+            Some(running) => Ok(running),
+            stopped => {
+                let started = Running::start(&self.plugin, self.policy_text.as_deref()).map_err(fault)?;
+                Ok(stopped.insert(started.map_err(|_| Fault::Trap("it refuses a policy that it once took".into()))?))
+            }
+        }
+    }
+
     #[inline(always)]
     fn decide<T: Twin<U>, U>(&mut self, call: impl FnOnce(&mut Running) -> wasmtime::Result<T>) -> Result<U, Fault> {
         self.run(self.plugin.limits.decision, call)
@@ -57,13 +73,7 @@ impl Instance {
         limit: Duration,
         call: impl FnOnce(&mut Running) -> wasmtime::Result<T>,
     ) -> Result<U, Fault> {
-        let running = match &mut self.running {
-            Some(running) => running,
-            stopped => {
-                let started = Running::start(&self.plugin, self.policy_text.as_deref()).map_err(fault)?;
-                stopped.insert(started.map_err(|_| Fault::Trap("it refuses a policy that it once took".into()))?)
-            }
-        };
+        let running = self.started()?;
         match running.allow(limit).and_then(|()| call(running)) {
             Ok(answer) => Ok(answer.twin()),
             Err(error) => {

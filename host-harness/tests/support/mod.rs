@@ -16,29 +16,34 @@ pub fn wrong() -> Vec<u8> {
 }
 
 /// A component whose `evaluate` misbehaves for an INVITE to `sip:trap@`, `sip:wild@` (a read outside
-/// its memory), `sip:loop@` or `sip:grow@`.
+/// its memory), `sip:loop@` or `sip:grow@`, and whose `advance` does for a pool of such a name.
 pub fn faulty() -> Vec<u8> {
-    const EXPORT: &str = r#"(export "rph:policy/decisions@1.0.0#evaluate" (func "#;
     let mut text = wasmprinter::print_bytes(COMPONENT).unwrap();
-    let start = text.find(EXPORT).unwrap() + EXPORT.len();
+    let evaluate = "i32 i32 i32 i32 i32 i64 i64 i32 i32 i32 i32 i32 i32 i32";
+    spoil(&mut text, "decisions@1.0.0#evaluate", evaluate, "INVITE sip:".len());
+    spoil(&mut text, "congestion@1.0.0#advance", "i32 i32 i32 i32 i32 i64", 0);
+    wat::parse_str(text).unwrap()
+}
+
+/// Makes an export misbehave by the word at `offset` in its second argument.
+fn spoil(text: &mut String, export: &str, parameters: &str, offset: usize) {
+    let heading = format!(r#"(export "rph:policy/{export}" (func "#);
+    let start = text.find(&heading).unwrap() + heading.len();
     let end = start + text[start..].find(')').unwrap();
-    let real = text[start..end].to_owned();
-    text.replace_range(start..end, "$faulty");
+    let (real, spoilt) = (text[start..end].to_owned(), format!("${export}"));
+    text.replace_range(start..end, &spoilt);
     let misdeeds = [
         (b"trap", "unreachable"),
         (b"wild", "(drop (i32.load (i32.const -4)))"),
         (b"loop", "(loop (br 0))"),
         (b"grow", "(loop (drop (memory.grow (i32.const 1024))) (br 0))"),
     ];
-    let tests = misdeeds.map(|(user, code)| {
-        format!(
-            "(if (i32.eq (i32.load offset=11 (local.get 1)) (i32.const {})) (then {code}))",
-            i32::from_le_bytes(*user)
-        )
+    let tests = misdeeds.map(|(word, code)| {
+        let word = i32::from_le_bytes(*word);
+        format!("(if (i32.eq (i32.load offset={offset} (local.get 1)) (i32.const {word})) (then {code}))")
     });
-    let arguments = String::from_iter((0..14).map(|index| format!("(local.get {index})")));
-    let signature = "(param i32 i32 i32 i32 i32 i64 i64 i32 i32 i32 i32 i32 i32 i32) (result i32)";
+    let arguments = String::from_iter((0..parameters.split(' ').count()).map(|index| format!("(local.get {index})")));
+    let body = format!("{} (call {real} {arguments})", tests.concat());
     let at = start + text[start..].find("(data ").unwrap();
-    text.insert_str(at, &format!("(func $faulty {signature} {} (call {real} {arguments}))", tests.concat()));
-    wat::parse_str(text).unwrap()
+    text.insert_str(at, &format!("(func {spoilt} (param {parameters}) (result i32) {body})"));
 }

@@ -86,8 +86,15 @@ pub trait Ledger {
     fn find(&self, pool: &str, key: Key) -> Option<Entry>;
     /// Adds a call as the newest of its class. On an error, nothing has changed.
     fn insert(&mut self, pool: &str, class: &str, entry: Entry, holder: Holder) -> Result<(), Error>;
-    /// Adds a further dialog to a call, which stays until the last has left. False if it has `most` already.
-    fn join(&mut self, pool: &str, id: u64, holder: Holder, most: usize) -> Result<bool, Error>;
+    /// Adds a further dialog, with its own class, to a call, which stays until the last has left.
+    /// False if it has `most` already.
+    fn join(&mut self, pool: &str, id: u64, class: &str, holder: Holder, most: usize) -> Result<bool, Error>;
+    /// The calls that a dialog holds together with others.
+    fn shared_calls(&self, pool: &str, dialog: u64) -> Vec<u64>;
+    /// The classes that a call's present dialogs came with.
+    fn own_classes(&self, pool: &str, id: u64) -> Vec<String>;
+    /// Makes a call the newest of a class, unless it is of that class already.
+    fn move_to_class(&mut self, pool: &str, id: u64, class: &str) -> Result<(), Error>;
     /// Makes a dialog's calls no longer found by their keys.
     fn forget_keys(&mut self, dialog: u64);
     /// Makes a waiting call active. Gives it as it was.

@@ -108,6 +108,8 @@ impl Enforcer {
     /// Counting, logging and waking come after the lock is given back.
     fn transact<T>(&mut self, host: &dyn Host, now: u64, work: impl Fn(&mut Books) -> T) -> Option<T> {
         self.refresh(host);
+        // A large policy takes seconds to compile. If this fails, so does the work, which reports it.
+        let _ = self.instance.start();
         let mut done = None;
         let stored = self.store.transact(&mut |ledger| {
             let mut books = Books::new(&mut self.instance, ledger, self.settings, now);

@@ -1,5 +1,7 @@
 //! Asks the component, and enters its steps in the ledger.
 
+use std::collections::BTreeSet;
+
 use rph_core::{Admission, Call, Engine, Fate, Reply, Step};
 use rph_harness::{Fault, Instance};
 
@@ -42,7 +44,7 @@ impl<'a> Books<'a> {
         }
         let key = Key::new(newcomer.call_id, newcomer.from_tag, newcomer.cseq);
         if let Some(entry) = self.ledger.find(pool, key) {
-            return Ok(vec![self.admit_again(pool, entry, newcomer.holder)]);
+            return Ok(vec![self.admit_again(pool, entry, newcomer)]);
         }
         // A waiter's time may be up, or a reload may have made room.
         self.advance(pool);
@@ -84,7 +86,8 @@ impl<'a> Books<'a> {
 
     pub(super) fn release(&mut self, dialog: u64, only: Option<&str>) {
         for pool in self.ledger.pools().iter().filter(|pool| only.is_none_or(|only| only == *pool)) {
-            let left = self.ledger.leave(pool, dialog);
+            let (shared, left) = (self.ledger.shared_calls(pool, dialog), self.ledger.leave(pool, dialog));
+            shared.into_iter().for_each(|id| self.rank_anew(pool, id));
             for (entry, holder) in left.iter().filter(|(entry, _)| entry.standing == Standing::Waiting) {
                 let order = self.order(&step(entry.call.id, Fate::Refuse, ENDED, None), entry.call, *holder);
                 self.post(pool, &order);
@@ -103,15 +106,40 @@ impl<'a> Books<'a> {
     }
 
     /// A copy of a call that still waits cannot be its spiral: it is a fork that has merged.
-    fn admit_again(&mut self, pool: &str, entry: Entry, holder: Holder) -> Order {
-        let id = entry.call.id;
-        let is_active = entry.standing == Standing::Active;
-        let step = match is_active.then(|| self.ledger.join(pool, id, holder, MOST_COPIES)) {
-            Some(Ok(true)) => step(id, Fate::Start, ALREADY_ADMITTED, None),
+    fn admit_again(&mut self, pool: &str, entry: Entry, newcomer: &Newcomer) -> Order {
+        let (id, holder) = (entry.call.id, newcomer.holder);
+        let joined = (entry.standing == Standing::Active).then(|| {
+            let class = self.class_of(pool, newcomer.values)?.unwrap_or_default();
+            self.ledger.join(pool, id, &class, holder, MOST_COPIES)
+        });
+        let step = match joined {
+            Some(Ok(true)) => {
+                self.rank_anew(pool, id);
+                step(id, Fate::Start, ALREADY_ADMITTED, None)
+            }
             Some(Err(error)) => self.fall_back(id, error),
             _ => step(id, Fate::Refuse, "merged", Some(Reply::new(482, "Loop Detected"))),
         };
         self.order(&step, entry.call, holder)
+    }
+
+    /// A call has the values of all its present dialogs: one that a spiral turns into an emergency
+    /// call is protected, and a copy's values end with the copy.
+    fn rank_anew(&mut self, pool: &str, id: u64) {
+        let classes = self.ledger.own_classes(pool, id);
+        let values =
+            BTreeSet::from_iter(classes.iter().flat_map(|class| class.split(", ")).filter(|it| !it.is_empty()));
+        let moved = self
+            .class_of(pool, &Vec::from_iter(values).join(", "))
+            .and_then(|class| class.map_or(Ok(()), |class| self.ledger.move_to_class(pool, id, &class)));
+        self.aftermath.errors.extend(moved.err());
+        // It may have left the units outside a reserve.
+        self.advance(pool);
+    }
+
+    fn class_of(&mut self, pool: &str, values: &str) -> Result<Option<String>, Error> {
+        let admission = self.engine.admit(pool, values, Call { id: 0, units: 1, since: self.now }, &[])?;
+        Ok(admission.map(|admission| admission.class))
     }
 
     /// The class, the steps for other calls, and the newcomer's own.
@@ -157,7 +185,11 @@ impl<'a> Books<'a> {
             let step = match answer {
                 Ok(progress) if progress.step.is_none() => return progress.wake_at,
                 Ok(progress) => progress.step?,
-                Err(fault) => self.fall_back(firsts().min()?, fault.into()),
+                // The next waiter is for a later transaction, which restarts the component without the lock.
+                Err(fault) => {
+                    let step = self.fall_back(firsts().min()?, fault.into());
+                    return self.enter(pool, &step).map(|_| self.now);
+                }
             };
             self.enter(pool, &step)?;
         }

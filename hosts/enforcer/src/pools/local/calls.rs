@@ -24,7 +24,14 @@ struct Node {
     class: usize,
     older: Option<u64>,
     newer: Option<u64>,
-    holders: SharedVec<Holder>,
+    /// Each with the class that it came with.
+    holders: SharedVec<(Holder, SharedVec<u8>)>,
+}
+
+impl Node {
+    fn with_holders(&self) -> (Entry, Vec<Holder>) {
+        (self.entry, self.holders.iter().map(|(holder, _)| *holder).collect())
+    }
 }
 
 struct Class {
@@ -90,7 +97,10 @@ impl Calls {
     }
 
     pub(super) fn insert(&mut self, class: &str, entry: Entry, holder: Holder) -> Result<(), Error> {
-        let holders = self.classes.allocator().copy(&[holder])?;
+        let memory = *self.classes.allocator();
+        let mut holders = SharedVec::new_in(memory);
+        holders.try_reserve_exact(1).map_err(|_| Error::OutOfMemory)?;
+        holders.push((holder, memory.copy(class.as_bytes())?));
         let (class, id) = (self.class_named(class)?, entry.call.id);
         self.by_id.try_reserve(1).and(self.by_key.try_reserve(1)).map_err(|_| Error::OutOfMemory)?;
         self.index(holder.dialog, id)?;
@@ -100,14 +110,34 @@ impl Calls {
         Ok(())
     }
 
-    pub(super) fn join(&mut self, id: u64, holder: Holder, most: usize) -> Result<bool, Error> {
+    pub(super) fn join(&mut self, id: u64, class: &str, holder: Holder, most: usize) -> Result<bool, Error> {
         let Some(node) = self.by_id.get_mut(&id).filter(|node| node.holders.len() < most) else { return Ok(false) };
-        if node.holders.iter().all(|known| known.dialog != holder.dialog) {
-            push(&mut node.holders, holder)?;
+        if node.holders.iter().all(|(known, _)| known.dialog != holder.dialog) {
+            push(&mut node.holders, (holder, self.classes.allocator().copy(class.as_bytes())?))?;
             self.index(holder.dialog, id)
                 .inspect_err(|_| _ = self.by_id.get_mut(&id).map(|node| node.holders.pop()))?;
         }
         Ok(true)
+    }
+
+    pub(super) fn shared(&self, dialog: u64) -> Vec<u64> {
+        let ids = self.by_dialog.iter_hash(hash(dialog)).filter(|pair| pair.0 == dialog).map(|pair| pair.1);
+        ids.filter(|id| self.by_id.get(id).is_some_and(|node| node.holders.len() > 1)).collect()
+    }
+
+    pub(super) fn own_classes(&self, id: u64) -> Vec<String> {
+        let holders = self.by_id.get(&id).into_iter().flat_map(|node| &node.holders);
+        holders.map(|(_, class)| String::from_utf8_lossy(class).into_owned()).collect()
+    }
+
+    pub(super) fn move_to_class(&mut self, id: u64, class: &str) -> Result<(), Error> {
+        let class = self.class_named(class)?;
+        if self.by_id.get(&id).is_some_and(|node| node.class != class) {
+            self.unlink(id);
+            self.by_id.get_mut(&id).into_iter().for_each(|node| node.class = class);
+            self.link(id);
+        }
+        Ok(())
     }
 
     pub(super) fn forget_keys(&mut self, dialog: u64) {
@@ -119,7 +149,7 @@ impl Calls {
     pub(super) fn start(&mut self, id: u64) -> Option<(Entry, Vec<Holder>)> {
         self.unlink(id)?;
         let node = self.by_id.get_mut(&id)?;
-        let was = (node.entry, node.holders.to_vec());
+        let was = node.with_holders();
         node.entry.standing = Standing::Active;
         self.link(id).map(|()| was)
     }
@@ -128,11 +158,11 @@ impl Calls {
         self.unlink(id)?;
         let node = self.by_id.remove(&id)?;
         forget_key(&mut self.by_key, &node);
-        for holder in &node.holders {
+        for (holder, _) in &node.holders {
             let found = self.by_dialog.find_entry(hash(holder.dialog), |pair| *pair == (holder.dialog, id));
             let _ = found.map(|entry| entry.remove());
         }
-        Some((node.entry, node.holders.to_vec()))
+        Some(node.with_holders())
     }
 
     pub(super) fn leave(&mut self, dialog: u64) -> Vec<(Entry, Holder)> {
@@ -141,8 +171,8 @@ impl Calls {
             let ((_, id), _) = found.remove();
             let Some(holders) = self.by_id.get_mut(&id).map(|node| &mut node.holders) else { continue };
             match **holders {
-                [last] => removed.extend(self.remove(id).map(|(entry, _)| (entry, last))),
-                _ => holders.retain(|holder| holder.dialog != dialog),
+                [(last, _)] => removed.extend(self.remove(id).map(|(entry, _)| (entry, last))),
+                _ => holders.retain(|(holder, _)| holder.dialog != dialog),
             }
         }
         removed

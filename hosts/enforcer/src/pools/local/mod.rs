@@ -86,8 +86,20 @@ impl Ledger for Local {
         inserted.inspect_err(|_| self.outbox.park(holder))
     }
 
-    fn join(&mut self, pool: &str, id: u64, holder: Holder, most: usize) -> Result<bool, Error> {
-        self.calls_mut(pool).map_or(Ok(false), |calls| calls.join(id, holder, most))
+    fn join(&mut self, pool: &str, id: u64, class: &str, holder: Holder, most: usize) -> Result<bool, Error> {
+        self.calls_mut(pool).map_or(Ok(false), |calls| calls.join(id, class, holder, most))
+    }
+
+    fn shared_calls(&self, pool: &str, dialog: u64) -> Vec<u64> {
+        self.calls(pool).map(|calls| calls.shared(dialog)).unwrap_or_default()
+    }
+
+    fn own_classes(&self, pool: &str, id: u64) -> Vec<String> {
+        self.calls(pool).map(|calls| calls.own_classes(id)).unwrap_or_default()
+    }
+
+    fn move_to_class(&mut self, pool: &str, id: u64, class: &str) -> Result<(), Error> {
+        self.calls_mut(pool).map_or(Ok(()), |calls| calls.move_to_class(id, class))
     }
 
     fn forget_keys(&mut self, dialog: u64) {
