@@ -230,6 +230,13 @@ class Call:
         self.response(200, "BYE")
         return bye
 
+    def answer_byes(self) -> list[str]:
+        """Answers a server's BYE on each leg, and gives their reasons."""
+        both = [self.phone.receive(lambda it: self.owns(it, "BYE", None)), self.arrival("BYE")]
+        for bye in both:
+            bye.answer(200)
+        return [bye.get("Reason") for bye in both]
+
     def cancel(self) -> None:
         self.phone.send(self.write("CANCEL"))
         self.response(200, "CANCEL")

@@ -2,7 +2,6 @@
 
 #include "calls.h"
 
-#include <dlfcn.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 
@@ -11,11 +10,8 @@
 #include <core/pt.h>
 #include <core/route.h>
 #include <core/timer_ticks.h>
-#include <modules/dialog/dlg_hash.h>
-#include <modules/dialog/dlg_load.h>
-#include <modules/tm/tm_load.h>
 
-#include "adapter.h"
+#include "dialogs.h"
 #include "targets.h"
 
 // Longer than any `max-wait`: the queue's own limit ends a wait, not tm's timers.
@@ -23,8 +19,6 @@
 
 str event_callback;
 
-static struct tm_binds tm;
-static struct dlg_binds dialogs;
 static cmd_function manage_dialog;
 // The dialog API cannot find a dialog by its number, but the module exports this.
 static dlg_cell_t *(*find_dialog)(unsigned int entry, unsigned int id);
@@ -32,74 +26,7 @@ static bool merges_forks;
 static struct action *on_dequeued;
 static int wake_event = -1;
 
-static str values_key = str_init("rph_values");
 static str preempted_key = str_init("rph_preempted");
-
-static tm_cell_t *current_transaction(void)
-{
-    tm_cell_t *transaction = tm.t_gett ? tm.t_gett() : NULL;
-    return transaction == T_UNDEFINED ? NULL : transaction;
-}
-
-bool server_has_transaction(void)
-{
-    return current_transaction() != NULL;
-}
-
-static void on_response(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params)
-{
-    if (!params->rpl || params->rpl == FAKED_REPLY)
-        return;
-    avp_list_t *before = set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, &transaction->uri_avps_from);
-    adapter_cap_response(params->rpl);
-    set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, before);
-}
-
-static void watch(tm_cell_t *transaction)
-{
-    if (transaction && tm.register_tmcb(NULL, transaction, TMCB_RESPONSE_IN, on_response, NULL, NULL) < 0)
-        LM_ERR("cannot watch the responses\n");
-}
-
-static void on_transaction(tm_cell_t *transaction, int type UNUSED_, struct tmcb_params *params)
-{
-    if (variables_follow_into_transaction(params->req))
-        watch(transaction);
-}
-
-void server_watch_responses(struct sip_msg *msg UNUSED_)
-{
-    watch(current_transaction());
-}
-
-static void on_dialog(dlg_cell_t *dialog, int type UNUSED_, struct dlg_cb_params *params)
-{
-    str values = variables_forwarded_values(params->req);
-    if (values.len > 0)
-        dialogs.set_dlg_var(dialog, &values_key, &values);
-}
-
-void server_record_dialog_values(struct sip_msg *msg, str values)
-{
-    dlg_cell_t *dialog = find_dialog && adapter_is_initial(msg) ? dialogs.get_dlg(msg) : NULL;
-    if (dialog) {
-        dialogs.set_dlg_var(dialog, &values_key, &values);
-        dialogs.release_dlg(dialog);
-    }
-}
-
-str server_dialog_values(struct sip_msg *msg)
-{
-    str values = {0};
-    dlg_cell_t *dialog = find_dialog && !adapter_is_initial(msg) ? dialogs.get_dlg(msg) : NULL;
-    if (dialog) {
-        // A BYE has already ended its dialog when the script sees it.
-        if (dialog->state != DLG_STATE_DELETED || msg->REQ_METHOD == METHOD_BYE)
-            dialogs.get_dlg_varval(dialog, &values_key, &values);
-        dialogs.release_dlg(dialog);
-    }
-    return values;
-}
 
 static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *params UNUSED_)
 {
@@ -115,16 +42,6 @@ static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *
     }
 }
 
-uint64_t server_dialog(struct sip_msg *msg)
-{
-    dlg_cell_t *dialog = find_dialog ? dialogs.get_dlg(msg) : NULL;
-    if (!dialog)
-        return 0;
-    uint64_t number = pair(dialog->h_entry, dialog->h_id);
-    dialogs.release_dlg(dialog);
-    return number;
-}
-
 int server_hold(struct sip_msg *msg, rph_holder *holder)
 {
     enum { ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
@@ -137,7 +54,7 @@ int server_hold(struct sip_msg *msg, rph_holder *holder)
         return FAILED;
     // It does nothing if the script has already called it.
     manage_dialog(msg, NULL, NULL);
-    dlg_cell_t *dialog = dialogs.get_dlg(msg);
+    dlg_cell_t *dialog = dialog_of(msg);
     if (!dialog)
         return GO_ON;
     if (dialogs.register_dlgcb(dialog, ENDS | DLGCB_CONFIRMED_NA | DLGCB_CONFIRMED, on_dialog_event, NULL, NULL) == 0)
@@ -254,9 +171,21 @@ void server_preempt(const rph_order *order)
     dialogs.release_dlg(dialog);
 }
 
+// The dialog module destroys a dialog that is unanswered for `early_timeout`. A wait must not count.
+static void restart_early_timeout(uint64_t number)
+{
+    dlg_cell_t *dialog = find_dialog(number >> 32, (uint32_t)number);
+    if (dialog) {
+        dialog->init_ts = time(NULL);
+        dialogs.release_dlg(dialog);
+    }
+}
+
 void server_serve_waiter(const rph_order *order, const rph_reply *reply)
 {
     unsigned int index = order->holder.transaction >> 32, label = order->holder.transaction;
+    if (order->fate != RPH_REFUSE)
+        restart_early_timeout(order->holder.dialog);
     with_transaction(order, reply);
     if (order->fate == RPH_START && event_callback.len > 0)
         tm.t_continue_cb(index, label, &event_callback, NULL);
@@ -303,11 +232,11 @@ bool calls_bind(void)
 {
     if (!module_loaded("tm"))
         return true;
-    if (load_tm_api(&tm) < 0 || tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) < 0)
+    if (!transactions_bind())
         return false;
     if (!module_loaded("dialog"))
         return true;
-    if (load_dlg_api(&dialogs) < 0 || dialogs.register_dlgcb(NULL, DLGCB_CREATED, on_dialog, NULL, NULL) < 0)
+    if (!dialogs_bind())
         return false;
     int route = route_lookup(&event_rt, "rph:dequeued");
     on_dequeued = route >= 0 ? event_rt.rlist[route] : NULL;
@@ -317,7 +246,7 @@ bool calls_bind(void)
     int *detects_spirals = find_param_export(find_module_by_name("dialog"), "detect_spirals", PARAM_INT, &type);
     merges_forks = detects_spirals && *detects_spirals;
     manage_dialog = find_export("dlg_manage", 0, 0);
-    *(void **)&find_dialog = dlsym(find_module_by_name("dialog")->handle, "dlg_lookup");
+    *(void **)&find_dialog = server_symbol("dialog", "dlg_lookup");
     wake_event = eventfd(0, EFD_NONBLOCK);
     register_procs(1);
     cfg_register_child(1);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-// The module's use of tm and dialog. Both are optional until a script admits calls to a pool.
+// Holds, queues and ends the calls of pools.
 
 #ifndef RPH_CALLS_H
 #define RPH_CALLS_H

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 // The Kamailio module: its script and KEMI functions, variables, statistics and RPC commands.
 
+#include <dlfcn.h>
+
 #include <core/counters.h>
 #include <core/kemi.h>
 #include <core/mod_fix.h>
@@ -27,6 +29,14 @@ void server_count(void *context UNUSED_, size_t counter)
     counter_inc(counters[counter]);
 }
 
+void *server_symbol(char *module, char *name)
+{
+    void *symbol = dlsym(find_module_by_name(module)->handle, name);
+    if (!symbol)
+        LM_ERR("this %s module lacks %s\n", module, name);
+    return symbol;
+}
+
 str server_state(void)
 {
     int_str value;
@@ -37,6 +47,13 @@ str server_state(void)
 bool server_set_state(str state)
 {
     return add_avp(AVP_TRACK_FROM | AVP_CLASS_URI | AVP_NAME_STR | AVP_VAL_STR, state_name, (int_str){.s = state}) == 0;
+}
+
+void server_cap_response(struct cell *transaction, struct sip_msg *response)
+{
+    avp_list_t *before = set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, &transaction->uri_avps_from);
+    adapter_cap_response(response);
+    set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, before);
 }
 
 int server_reply(struct sip_msg *msg, int status, str *phrase)

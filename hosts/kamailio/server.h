@@ -16,6 +16,7 @@
 #include <core/sr_module.h>
 #include <core/trim.h>
 #include <core/ut.h>
+#include <modules/tm/tm_load.h>
 
 #include "rph.h"
 

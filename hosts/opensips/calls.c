@@ -1,110 +1,31 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
 
-#include "adapter.h"
+#include "dialogs.h"
 
-#include <dlfcn.h>
 #include <stdatomic.h>
 
 #include <async.h>
 #include <ipc.h>
-#include <modules/dialog/dlg_hash.h>
-#include <modules/dialog/dlg_load.h>
-#include <modules/tm/tm_load.h>
 #include <pt.h>
 #include <timer.h>
 
-static struct tm_binds tm;
-static struct dlg_binds dialogs;
 // The dialog API's own way to end a dialog takes no headers, but the module exports this.
 static int (*end_dialog)(struct dlg_cell *dialog, str *headers, int send_byes);
 // Where a waiting transaction keeps the context of its async statement, and the process to resume it in.
 static int waiter_slot, process_slot;
+// Where it keeps its dialog's number, and that a CANCEL has come.
+static int dialog_slot, cancelled_slot;
 // Whether the queues have a deadline ahead, for which the timer must look.
 static atomic_bool *deadline_ahead;
 
-static str values_key = str_init("rph_values");
 static str preempted_key = str_init("rph_preempted");
-
-static struct cell *current_transaction(void)
-{
-    struct cell *transaction = tm.t_gett ? tm.t_gett() : NULL;
-    return transaction == T_UNDEFINED ? NULL : transaction;
-}
-
-static void set_value(struct dlg_cell *dialog, str *key, str *text)
-{
-    dialogs.store_dlg_value(dialog, key, text ? &(int_str){.s = *text} : NULL, DLG_VAL_TYPE_STR);
-}
-
-static str get_value(struct dlg_cell *dialog, str *key)
-{
-    int type;
-    int_str value;
-    return dialogs.fetch_dlg_value(dialog, key, &type, &value, 0) == 0 && type == DLG_VAL_TYPE_STR ? value.s : (str){0};
-}
-
-bool server_has_transaction(void)
-{
-    return current_transaction() != NULL;
-}
-
-// tm has made the transaction's AVPs the current ones.
-static void on_response(struct cell *transaction UNUSED_, int type UNUSED_, struct tmcb_params *params)
-{
-    if (params->rpl && params->rpl != FAKED_REPLY)
-        adapter_cap_response(params->rpl);
-}
-
-static void watch(struct cell *transaction)
-{
-    if (transaction && tm.register_tmcb(NULL, transaction, TMCB_RESPONSE_IN, on_response, NULL, NULL) < 0)
-        LM_ERR("cannot watch the responses\n");
-}
-
-static void on_transaction(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
-{
-    if (variables_follow_into_transaction(params->req))
-        watch(transaction);
-}
-
-void server_watch_responses(struct sip_msg *msg UNUSED_)
-{
-    watch(current_transaction());
-}
-
-static void on_dialog(struct dlg_cell *dialog, int type UNUSED_, struct dlg_cb_params *params)
-{
-    str values = variables_forwarded_values(params->msg);
-    if (values.len > 0)
-        set_value(dialog, &values_key, &values);
-}
-
-static struct dlg_cell *current_dialog(void)
-{
-    return end_dialog ? dialogs.get_dlg() : NULL;
-}
-
-void server_record_dialog_values(struct sip_msg *msg, str values)
-{
-    struct dlg_cell *dialog = current_dialog();
-    if (dialog && adapter_is_initial(msg))
-        set_value(dialog, &values_key, &values);
-}
-
-str server_dialog_values(struct sip_msg *msg)
-{
-    struct dlg_cell *dialog = current_dialog();
-    // A BYE has already ended its dialog when the script sees it.
-    bool live = dialog && (dialog->state != DLG_STATE_DELETED || msg->REQ_METHOD == METHOD_BYE);
-    return live && !adapter_is_initial(msg) ? get_value(dialog, &values_key) : (str){0};
-}
 
 // The value's buffer does not outlast the dialog module's next call.
 static void end_with_reason(struct dlg_cell *dialog, str reason)
 {
     str copy;
     if (pkg_str_dup(&copy, &reason) == 0) {
-        set_value(dialog, &preempted_key, NULL);
+        dialog_set(dialog, &preempted_key, NULL);
         end_dialog(dialog, &copy, 1);
         pkg_free(copy.s);
     }
@@ -117,15 +38,9 @@ static void on_dialog_event(struct dlg_cell *dialog, int type, struct dlg_cb_par
         rph_answered(enforcer, pair(dialog->h_entry, dialog->h_id));
     else if (type != DLGCB_REQ_WITHIN)
         adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
-    else if (dialog->state == DLG_STATE_CONFIRMED && (reason = get_value(dialog, &preempted_key)).s)
+    else if (dialog->state == DLG_STATE_CONFIRMED && (reason = dialog_get(dialog, &preempted_key)).s)
         // Its 200 has crossed our CANCEL, and this is the ACK.
         end_with_reason(dialog, reason);
-}
-
-uint64_t server_dialog(struct sip_msg *msg UNUSED_)
-{
-    struct dlg_cell *dialog = current_dialog();
-    return dialog ? pair(dialog->h_entry, dialog->h_id) : 0;
 }
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)
@@ -134,8 +49,12 @@ int server_hold(struct sip_msg *msg, rph_holder *holder)
     if (!current_transaction() && tm.t_newtran(msg) == 0)
         return STOP;
     struct cell *transaction = current_transaction();
-    if (transaction && (was_cancelled(transaction) || no_new_branches(transaction) || transaction->uas.status >= 200))
+    if (transaction && (was_cancelled(transaction) || no_new_branches(transaction) || transaction->uas.status >= 200)) {
+        // tm answers a CANCEL's INVITE that has no branch only when the script relays it.
+        if (was_cancelled(transaction) && transaction->nr_of_outgoings == 0 && transaction->uas.status < 200)
+            server_reply(msg, 487, LITERAL("Request Terminated"));
         return FAILED;
+    }
     struct dlg_cell *dialog = transaction && dialogs.create_dlg(msg, 0) > 0 ? current_dialog() : NULL;
     if (dialog &&
         dialogs.register_dlgcb(dialog, ENDS | DLGCB_CONFIRMED | DLGCB_REQ_WITHIN, on_dialog_event, NULL, NULL) == 0)
@@ -143,16 +62,36 @@ int server_hold(struct sip_msg *msg, rph_holder *holder)
     return GO_ON;
 }
 
-static void on_cancel(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+// Either this sees the waiter, or `park` sees the CANCEL. tm's own flag is set too late for that.
+static void on_cancel(struct cell *transaction, int type UNUSED_, struct tmcb_params *params UNUSED_)
 {
+    tm.t_ctx_put_int(transaction, cancelled_slot, true);
+    atomic_thread_fence(memory_order_seq_cst);
     if (tm.t_ctx_get_ptr(transaction, waiter_slot))
-        adapter_dialog_ended((uintptr_t)*params->param);
+        adapter_dialog_ended((uintptr_t)tm.t_ctx_get_ptr(transaction, dialog_slot));
 }
 
-static void park(int sender UNUSED_, void *holder)
+// It runs before a CANCEL can find the transaction.
+static void on_transaction(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
 {
-    rph_parked(enforcer, *(rph_holder *)holder);
-    free(holder);
+    if (params->req->REQ_METHOD == METHOD_INVITE &&
+        tm.register_tmcb(NULL, transaction, TMCB_TRANS_CANCELLED, on_cancel, NULL, NULL) < 0)
+        LM_ERR("cannot watch for a CANCEL\n");
+}
+
+static void park(int sender UNUSED_, void *copy)
+{
+    rph_holder holder = *(rph_holder *)copy;
+    struct cell *current = tm.t_gett(), *waiting;
+    free(copy);
+    atomic_thread_fence(memory_order_seq_cst);
+    if (tm.t_lookup_ident(&waiting, holder.transaction >> 32, (uint32_t)holder.transaction) >= 0) {
+        if (tm.t_ctx_get_int(waiting, cancelled_slot))
+            adapter_dialog_ended(holder.dialog);
+        tm.unref_cell(waiting);
+        tm.t_sett(current);
+    }
+    rph_parked(enforcer, holder);
 }
 
 static int resumed(int fd UNUSED_, struct sip_msg *msg UNUSED_, void *result)
@@ -163,19 +102,18 @@ static int resumed(int fd UNUSED_, struct sip_msg *msg UNUSED_, void *result)
 bool server_suspend(struct sip_msg *msg UNUSED_, rph_holder holder, void *waiter)
 {
     struct cell *transaction = current_transaction();
-    void *dialog = (void *)(uintptr_t)holder.dialog;
     rph_holder *copy = malloc(sizeof holder);
     if (copy)
         *copy = holder;
     // tm fills in the context only after we return, so this worker parks the call when it is next idle.
-    if (!copy || tm.register_tmcb(NULL, transaction, TMCB_TRANS_CANCELLED, on_cancel, dialog, NULL) < 0 ||
-        ipc_send_rpc(process_no, park, copy) < 0) {
+    if (!copy || ipc_send_rpc(process_no, park, copy) < 0) {
         free(copy);
         rph_parked(enforcer, holder);
         return false;
     }
-    tm.t_ctx_put_ptr(transaction, waiter_slot, waiter);
+    tm.t_ctx_put_ptr(transaction, dialog_slot, (void *)(uintptr_t)holder.dialog);
     tm.t_ctx_put_int(transaction, process_slot, process_no);
+    tm.t_ctx_put_ptr(transaction, waiter_slot, waiter);
     ((async_ctx *)waiter)->resume_f = resumed;
     async_status = ASYNC_NO_FD;
     return true;
@@ -227,7 +165,7 @@ void server_preempt(const rph_order *order)
         return;
     str reason = str_of(order->reason_header);
     // Noted before the state is read, so that a call which is answered right now does not slip through.
-    set_value(dialog, &preempted_key, &reason);
+    dialog_set(dialog, &preempted_key, &reason);
     if (dialog->state == DLG_STATE_CONFIRMED_NA || dialog->state == DLG_STATE_CONFIRMED)
         end_with_reason(dialog, reason);
     else
@@ -260,28 +198,22 @@ bool calls_can_admit(void)
     return module_loaded("dialog");
 }
 
-static void *dialog_module(void)
-{
-    struct sr_module *module = modules;
-    while (strcmp(module->exports->name, "dialog") != 0)
-        module = module->next;
-    return module->handle;
-}
-
 bool calls_bind(void)
 {
     if (!module_loaded("tm"))
         return true;
-    if (load_tm_api(&tm) < 0 || tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) < 0)
+    if (!transactions_bind())
         return false;
     if (!calls_can_admit())
         return true;
-    if (load_dlg_api(&dialogs) < 0 || dialogs.register_dlgcb(NULL, DLGCB_CREATED, on_dialog, NULL, NULL) < 0 ||
-        !(deadline_ahead = shm_malloc(sizeof *deadline_ahead)))
+    if (!dialogs_bind() || !(deadline_ahead = shm_malloc(sizeof *deadline_ahead)))
         return false;
     *deadline_ahead = false;
     waiter_slot = tm.t_ctx_register_ptr(NULL);
+    dialog_slot = tm.t_ctx_register_ptr(NULL);
     process_slot = tm.t_ctx_register_int(NULL);
-    *(void **)&end_dialog = dlsym(dialog_module(), "dlg_end_dlg");
-    return end_dialog && register_utimer("rph-queues", on_timer, NULL, 100000, TIMER_FLAG_SKIP_ON_DELAY) >= 0;
+    cancelled_slot = tm.t_ctx_register_int(NULL);
+    *(void **)&end_dialog = server_symbol("dialog", "dlg_end_dlg");
+    return end_dialog && tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) >= 0 &&
+           register_utimer("rph-queues", on_timer, NULL, 100000, TIMER_FLAG_SKIP_ON_DELAY) >= 0;
 }

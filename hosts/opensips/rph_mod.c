@@ -3,6 +3,8 @@
 
 #include "adapter.h"
 
+#include <dlfcn.h>
+
 #include <modules/signaling/signaling.h>
 #include <statistics.h>
 #include <usr_avp.h>
@@ -22,15 +24,37 @@ void server_count(void *context UNUSED_, size_t counter)
     update_stat(counters[counter], 1);
 }
 
+void *server_symbol(char *name_of_module, char *name)
+{
+    struct sr_module *module = modules;
+    while (strcmp(module->exports->name, name_of_module) != 0)
+        module = module->next;
+    void *symbol = dlsym(module->handle, name);
+    if (!symbol)
+        LM_ERR("this %s module lacks %s\n", name_of_module, name);
+    return symbol;
+}
+
 str server_state(void)
 {
     int_str value;
-    return search_first_avp(AVP_VAL_STR, state_id, &value, NULL) ? value.s : (str){0};
+    // A reply route does not have the transaction's AVPs unless `onreply_avp_mode` is set.
+    struct cell *transaction = is_route_type(ONREPLY_ROUTE) ? current_transaction() : NULL;
+    struct usr_avp **before = set_avp_list(transaction ? &transaction->user_avps : get_avp_list());
+    bool is_found = search_first_avp(AVP_VAL_STR, state_id, &value, NULL);
+    set_avp_list(before);
+    return is_found ? value.s : (str){0};
 }
 
 bool server_set_state(str state)
 {
     return add_avp(AVP_VAL_STR, state_id, (int_str){.s = state}) == 0;
+}
+
+// tm has made the transaction's AVPs the current ones.
+void server_cap_response(struct cell *transaction UNUSED_, struct sip_msg *response)
+{
+    adapter_cap_response(response);
 }
 
 int server_reply(struct sip_msg *msg, int status, str *phrase)

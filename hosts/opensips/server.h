@@ -9,6 +9,7 @@
 #include <data_lump.h>
 #include <data_lump_rpl.h>
 #include <mem/shm_mem.h>
+#include <modules/tm/tm_load.h>
 #include <parser/parse_from.h>
 #include <trim.h>
 #include <ut.h>
@@ -22,7 +23,7 @@ static inline struct lump *server_anchor(struct sip_msg *msg, int offset)
     return anchor_lump(msg, offset, HDR_OTHER_T);
 }
 
-// calls.c: the module's use of tm and dialog. Both are optional until a script admits calls to a pool.
+// calls.c: holds, queues and ends the calls of pools.
 bool calls_bind(void);
 bool calls_can_admit(void);
 

@@ -112,7 +112,7 @@ static int apply(struct view *view, const rph_decision *decision, str earlier)
         return FAILED;
     }
     if (!earlier.s)
-        server_watch_responses(msg);
+        transactions_watch(current_transaction());
     if (values.len > 0)
         server_record_dialog_values(msg, values);
     return GO_ON;

@@ -61,6 +61,18 @@ bool variables_follow_into_transaction(struct sip_msg *msg);
 // Takes the answer over.
 void variables_keep_answer(struct sip_msg *msg, const rph_answer *answer);
 
+// transactions.c: tm, which is optional until a script admits calls to a pool.
+
+extern struct tm_binds tm;
+
+bool transactions_bind(void);
+// NULL if the message has none.
+struct cell *current_transaction(void);
+// Has the responses of a transaction capped, if it is not NULL.
+void transactions_watch(struct cell *transaction);
+// Ends another call from within the newcomer's route.
+void transactions_preempt(const rph_order *order);
+
 // questions.c: the five functions.
 
 int adapter_parse(struct sip_msg *msg, str *header);
@@ -83,14 +95,15 @@ int64_t adapter_serve_queues(void);
 bool server_add_counter(size_t counter, char *name);
 void server_count(void *context, size_t counter);
 void server_wake(void *context);
-bool server_has_transaction(void);
+// What a loaded module exports under a name. If nothing, it logs that and gives NULL.
+void *server_symbol(char *module, char *name);
 // A text that the current transaction keeps. `s` is NULL if there is none.
 str server_state(void);
 bool server_set_state(str state);
 // Stateless, unless the request has a transaction.
 int server_reply(struct sip_msg *msg, int status, str *phrase);
-// Has adapter_cap_response called for the responses of the current transaction, if there is one.
-void server_watch_responses(struct sip_msg *msg);
+// Calls adapter_cap_response with the transaction's state as the current one.
+void server_cap_response(struct cell *transaction, struct sip_msg *response);
 // The values recorded for the request's live dialog, valid until the next call; or `s` NULL.
 str server_dialog_values(struct sip_msg *msg);
 void server_record_dialog_values(struct sip_msg *msg, str values);

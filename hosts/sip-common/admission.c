@@ -44,7 +44,7 @@ int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
     int result = GO_ON;
     for (size_t i = 0; orders && i < orders->count; i++) {
         if (i + 1 < orders->count)
-            server_preempt(&orders->items[i]);
+            transactions_preempt(&orders->items[i]);
         else
             result = carry_out(msg, &orders->items[i], waiter);
     }

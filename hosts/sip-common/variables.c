@@ -89,7 +89,7 @@ bool variables_keep_decision(struct sip_msg *msg, const rph_decision *decision)
     }
     own_state = (str){own_text, length - 1};
     own_message = msg->id;
-    if (!server_has_transaction())
+    if (!current_transaction())
         return true;
     bool is_kept = server_set_state(own_state);
     own_state = (str){0};

@@ -25,6 +25,7 @@ OPTIONS = r"""
         remove_hf("X-Spiral");
         $du = "sip:127.0.0.1:5060";
     }
+    if (is_present_hf("X-Unreachable")) $du = "sip:127.0.0.1:5080;transport=sctp";
     if (is_present_hf("X-Rename")) $rU = "renamed";
     if (is_present_hf("X-Failover")) t_on_failure("spare");
 """
@@ -61,12 +62,19 @@ def running(scripted_host, hop):
 
 
 @pytest.fixture
-def server(running):
-    """Every test must end with nothing left in the ledger, and with no error logged."""
+def server(running, request):
+    """Every test must end with nothing left in the ledger, and with no error logged unless it causes one."""
     logged = len(running.process.log())
     yield running
     wait_for(lambda: all(pool["classes"] == [] for pool in running.command(running.commands[1])), "an empty ledger")
-    assert [line for line in running.process.log()[logged:].splitlines() if "ERROR" in line or "CRITICAL" in line] == []
+    errors = [line for line in running.process.log()[logged:].splitlines() if "ERROR" in line or "CRITICAL" in line]
+    assert errors == [] or "unreachable" in request.fixturenames
+
+
+@pytest.fixture
+def unreachable():
+    """A header that sends a call over a transport which the server lacks."""
+    return "X-Unreachable: 1"
 
 
 @pytest.fixture
@@ -83,14 +91,6 @@ def queued(call):
     return call
 
 
-def byes(call):
-    """Answers the BYE on each leg, and gives their reasons."""
-    both = [call.phone.receive(lambda it: call.owns(it, "BYE", None)), call.arrival("BYE")]
-    for bye in both:
-        bye.answer(200)
-    return [bye.get("Reason") for bye in both]
-
-
 def terminate(call):
     cancel = call.arrival("CANCEL")
     cancel.answer(200)
@@ -102,7 +102,7 @@ def test_the_lowest_then_the_newest_is_preempted(server, call):
     server.reload(policy("capacity = 3"))
     older, newer, higher = (call(value).connect() for value in ["dsn.routine", "dsn.routine", "dsn.priority"])
     first = call("dsn.flash").connect()
-    assert byes(newer) == [PREEMPTED] * 2
+    assert newer.answer_byes() == [PREEMPTED] * 2
     assert {(it["values"], it["used"]) for it in server.pool()["classes"]} == {
         ("dsn.routine", 1),
         ("dsn.priority", 1),
@@ -111,7 +111,7 @@ def test_the_lowest_then_the_newest_is_preempted(server, call):
     refusal = call("dsn.flash", "X-Units: 3").send().response()
     assert (refusal.status, refusal.get("Warning"), usage(server)) == (488, BANDWIDTH, (3, 0))
     second = call("dsn.flash", "X-Units: 2").connect()
-    assert byes(older) == byes(higher) == [PREEMPTED] * 2
+    assert older.answer_byes() == higher.answer_byes() == [PREEMPTED] * 2
     first.hang_up()
     second.hang_up()
 
@@ -133,7 +133,7 @@ def test_an_answer_that_crosses_the_cancel_is_ended_too(server, call):
     flash = call("dsn.flash").connect()
     ringing.arrival("CANCEL").answer(200)
     ringing.answer()
-    assert byes(ringing) == [PREEMPTED] * 2
+    assert ringing.answer_byes() == [PREEMPTED] * 2
     flash.hang_up()
 
 
@@ -154,7 +154,7 @@ def test_an_answer_that_crosses_the_cancel_is_ended_too(server, call):
 def test_the_cause(server, call, pool, more, holder, newcomer, cause):
     server.reload(policy(f"capacity = 1, {pool}", more=more))
     victim, winner = call(holder).connect(), call(newcomer).connect()
-    assert byes(victim) == [f"preemption ;cause={cause}"] * 2
+    assert victim.answer_byes() == [f"preemption ;cause={cause}"] * 2
     passing = winner.hang_up(["Reason: preemption ;cause=4"]).get("Reason")
     assert passing == ('preemption ;cause=3 ;text="Generic Preemption"' if more else "preemption ;cause=4")
 
@@ -244,6 +244,61 @@ def test_units_come_back(server, call):
     assert waiter.response().status == 487
     wait_for(lambda: usage(server) == (0, 0), "the unit of the cancelled call")
     call(None, "X-Short: 1").connect()
+
+
+@pytest.mark.parametrize("victim_is", ["answered", "ringing"])
+def test_a_preempting_call_that_cannot_be_relayed_is_answered(server, call, unreachable, victim_is):
+    server.reload(policy("capacity = 1"))
+    victim = call().connect() if victim_is == "answered" else call().send().ring()
+    flash = call("dsn.flash", unreachable).send()
+    victim.answer_byes() if victim_is == "answered" else (terminate(victim), victim.response())
+    assert flash.response().status == 500
+
+
+def test_a_waiter_that_cannot_be_relayed_is_answered(server, call, unreachable):
+    server.reload(policy("capacity = 1"))
+    talking, waiter = call().connect(), queued(call("ets.0", unreachable))
+    talking.hang_up()
+    assert waiter.response().status == 500
+
+
+def test_a_cancel_right_after_the_first_response_ends_the_wait(server, call, phone):
+    server.reload(policy("capacity = 1"))
+    talking = call().connect()
+    # The window is short, so it takes many tries to hit it.
+    for hasty in (call("ets.0").send() for _ in range(200)):
+        phone.receive(lambda it, hasty=hasty: hasty.owns(it, "INVITE", 100, 182))
+        hasty.cancel()
+        assert hasty.response().status == 487
+    talking.hang_up()
+
+
+def test_a_wait_does_not_count_towards_kamailios_early_timeout(server, call):
+    if not isinstance(server, Kamailio):
+        pytest.skip("OpenSIPS has no such timeout")
+
+    def started():
+        return server.command("dlg.dlg_list", waiter.id, "caller")["init_ts"]
+
+    server.reload(policy("capacity = 1, repeat-182 = 0.2"))
+    talking, waiter = call().connect(), queued(call("ets.0"))
+    arrived = started()
+    wait_for(lambda: started() > arrived, "the dialog's age to start anew")
+    talking.hang_up()
+    waiter.ring().answer().hang_up()
+
+
+def test_a_call_has_the_values_of_its_present_copies(server, call):
+    server.reload(policy('capacity = 1, protect = ["esnet"]'))
+    ordinary = call().send().ring()
+    emergency = copy.copy(ordinary)
+    emergency.request = ordinary.write("INVITE", ["Resource-Priority: esnet.1"], branch="-b")
+    emergency.send().ring()
+    assert call("dsn.flash").send().response().status == 488
+    emergency.invite.answer(486)
+    emergency.response(486)
+    wait_for(lambda: [it["values"] for it in server.pool()["classes"]] == [""], "the copy's value to go")
+    ordinary.answer().hang_up()
 
 
 def test_retransmissions_forks_and_spirals_count_once(server, call, hop):
@@ -338,3 +393,14 @@ def test_a_dry_run_ends_and_refuses_no_call(server, call):
     assert usage(server) == (4, 0)
     for each in calls:
         each.hang_up()
+
+
+def test_no_waiter_is_lost_when_the_component_fails(scripted_host, hop, phone_at, spoilt):
+    text, changes = policy("capacity = 1").replace("trunk", "trap"), [('rph_admit("trunk")', 'rph_admit("trap")')]
+    with scripted_host(text, hop.port, changes, spoilt / "faulty.wasm") as server:
+        phone = phone_at(server)
+        talking, waiters = Call(phone, hop).connect(), [Call(phone, hop, "ets.0").send() for _ in range(5)]
+        for each in [*(waiter.ring().answer() for waiter in waiters), talking]:
+            each.hang_up()
+        assert server.counters()["failures"] == 5
+        wait_for(lambda: usage(server, "trap") == (0, 0), "an empty ledger")

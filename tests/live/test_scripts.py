@@ -34,6 +34,7 @@ BEFORE = r"""
 AFTER = r"""
     if ($hdr(Subject) == "twice") rph_enforce();
     if ($hdr(Subject) == "retry") t_on_failure("retry");
+    if ($hdr(Subject) == "reply") t_on_reply("show");
     append_hf("X-Rph: $rph(action) $rph(value) $rph(rank) $rph(reason) [$rph(values)]\r\n");
     record_route();
     $du"""
@@ -54,6 +55,9 @@ route[ask] {
     %s
     send_reply(200, "OK");
     exit;
+}
+onreply_route[show] {
+    append_hf("X-Rph: $rph(value)\r\n");
 }
 failure_route[retry] {
     if (rph_enforce()) {
@@ -88,6 +92,12 @@ def test_the_variables_show_the_decision(phone, hop):
         == "forward dsn.routine 1 downgraded [other.x, dsn.routine]"
     )
     assert relay(Call(phone, hop)).get("X-Rph") == "forward <null> 0 no-header []"
+
+
+def test_the_variables_reach_the_reply_route(phone, hop):
+    call = Call(phone, hop, "dsn.routine", ["Subject: reply"]).send()
+    call.arrival().answer(486)
+    assert call.response().get("X-Rph") == "dsn.routine"
 
 
 def test_a_second_call_changes_and_counts_nothing(server, phone, hop):
@@ -161,6 +171,16 @@ def test_either_side_may_repeat_the_dialogs_values(server, phone_at, hop):
         update.answer(200)
         assert update.all("Resource-Priority") == [leaves]
     assert call.hang_up(["Resource-Priority: dsn.flash"]).get("Resource-Priority") == "dsn.flash"
+
+
+def test_a_request_with_a_ringing_calls_identifiers_lends_it_no_value(phone, hop):
+    call, message = Call(phone, hop).send().ring(), Call(phone, hop, method="MESSAGE", uri=EMERGENCY)
+    message.id, message.cseq = call.id, 7
+    message.request = message.write("MESSAGE")
+    assert relay(message).get("Resource-Priority") == "esnet.1"
+    call.answer().send_within("UPDATE", ["Resource-Priority: esnet.1"])
+    assert call.response(method="UPDATE").status == 407
+    call.hang_up()
 
 
 def test_a_made_up_dialog_gives_no_right(server, phone, hop):

@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// The dialog module, which is optional until a script admits calls to a pool.
+
+#ifndef RPH_DIALOGS_H
+#define RPH_DIALOGS_H
+
+#include "adapter.h"
+
+#include <modules/dialog/dlg_hash.h>
+#include <modules/dialog/dlg_load.h>
+
+extern struct dlg_binds dialogs;
+
+bool dialogs_bind(void);
+// A reference to give back with `release_dlg`, or NULL.
+dlg_cell_t *dialog_of(struct sip_msg *msg);
+
+#endif

@@ -1,0 +1,20 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// The dialog module, which is optional until a script admits calls to a pool.
+
+#ifndef RPH_DIALOGS_H
+#define RPH_DIALOGS_H
+
+#include "adapter.h"
+
+#include <modules/dialog/dlg_hash.h>
+#include <modules/dialog/dlg_load.h>
+
+extern struct dlg_binds dialogs;
+
+bool dialogs_bind(void);
+struct dlg_cell *current_dialog(void);
+// A NULL text removes the key.
+void dialog_set(struct dlg_cell *dialog, str *key, str *text);
+str dialog_get(struct dlg_cell *dialog, str *key);
+
+#endif
