@@ -127,6 +127,12 @@ class ScriptedServer(Server):
             self.policy_file.write_text(policy)
         self.command(self.commands[0])
 
+    @abstractmethod
+    def statistics(self, group: str) -> dict[str, int]: ...
+
+    def counters(self) -> dict[str, int]:
+        return self.statistics("rph")
+
     def pool(self, name: str = "trunk") -> dict[str, Any]:
         found: dict[str, Any] = next(pool for pool in self.command(self.commands[1]) if pool["name"] == name)
         return found
@@ -146,8 +152,8 @@ class Kamailio(ScriptedServer):
     commands = ("rph.reload", "rph.pools", "stats.get_statistics")
     module_folder = DIST / "kamailio"
 
-    def counters(self) -> dict[str, int]:
-        lines = [line.removeprefix("rph:").split(" = ") for line in self.command(self.commands[2], "rph:")]
+    def statistics(self, group: str) -> dict[str, int]:
+        lines = [line.partition(":")[2].split(" = ") for line in self.command(self.commands[2], f"{group}:")]
         return {name: int(value) for name, value in lines}
 
     def _prepare(self) -> tuple[list[object], dict[str, str]]:
@@ -170,8 +176,9 @@ class OpenSips(ScriptedServer):
     name = "opensips"
     commands = ("rph_reload", "rph_pools", "get_statistics")
 
-    def counters(self) -> dict[str, int]:
-        return {name.removeprefix("rph:"): value for name, value in self.command(self.commands[2], ["rph:"]).items()}
+    def statistics(self, group: str) -> dict[str, int]:
+        found = self.command(self.commands[2], [f"{group}:"])
+        return {name.partition(":")[2]: value for name, value in found.items()}
 
     def _prepare(self) -> tuple[list[object], dict[str, str]]:
         source = Path(os.environ["OPENSIPS_SRC"]).resolve()

@@ -1,4 +1,4 @@
-"""Many mixed requests through one server, with reloads and traps throughout.
+"""Many mixed requests through one server, with reloads, traps and calls in a pool throughout.
 
 Usage: python3 -m testbed.soak HOST REQUESTS FAULTY_COMPONENT
 """
@@ -10,8 +10,8 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from .process import PATIENCE
-from .servers import SERVERS, Server, ServerError
+from .process import PATIENCE, wait_for
+from .servers import SERVERS, ScriptedServer, Server, ServerError
 from .sip import Call, NextHop, Phone
 
 WINDOW = 40
@@ -27,15 +27,22 @@ MIX: list[tuple[str, str | None, int, list[int | str]]] = [
     ("trap", "dsn.flash-override", 10, ["", ""]),
     ("wild", "dsn.priority", 10, ["", ""]),
 ]
-STATELESS = '    force_rport();\n    $du = "sip:127.0.0.1:5080";\n    if (rph_enforce()) forward();\n    exit;'
+# The mix is relayed without state. Calls for the pool take the guide's way.
+STATELESS = """    force_rport();
+    if (is_present_hf("X-Mix")) {
+        $du = "sip:127.0.0.1:5080";
+        if (rph_enforce()) forward();
+        exit;
+    }"""
+# Allocators keep a few pages back, and a ledger keeps its empty tables.
+MOST_GROWTH_KIB, FIRST_USE_BYTES = 512, 8192
 
 
 def policy(top: str) -> str:
     """`order` comes last, so that no beginning of the file is a valid policy."""
     grant = f'grant = [{{ anyone = true, up-to = ["{top}"] }}]'
-    return (
-        f'version = 1\n{grant}\nmark = [{{ to = ["911"], value = "esnet.1", repair = true }}]\norder = ["esnet", "dsn"]'
-    )
+    mark = 'mark = [{ to = ["911"], value = "esnet.1", repair = true }]'
+    return f'version = 1\n{grant}\n{mark}\npool.trunk.capacity = 1\norder = ["esnet", "dsn"]'
 
 
 def reload(server: Server, text: str) -> bool:
@@ -48,11 +55,31 @@ def reload(server: Server, text: str) -> bool:
 
 def outcomes(calls: list[Call], phone: Phone, hop: NextHop) -> dict[str, int | str]:
     deadline = time.monotonic() + PATIENCE
-    while len(hop.poll(0.001)) + len(phone.poll()) < len(calls):
+    found: dict[str, int | str] = {}
+    while not all(call.id in found for call in calls):
         assert time.monotonic() < deadline, "a request is lost"
-    found = {it.get("Call-ID"): it.status or it.get("Resource-Priority") for it in hop.backlog + phone.backlog}
-    hop.backlog, phone.backlog = [], []
+        found |= {it.get("Call-ID"): it.status or it.get("Resource-Priority") for it in hop.poll(0.001) + phone.poll()}
+        hop.backlog, phone.backlog = [], []
     return found
+
+
+def contend(phone: Phone, hop: NextHop) -> None:
+    """One call preempts another, and a third waits for its line."""
+    victim, winner = Call(phone, hop).connect(), Call(phone, hop, "dsn.priority").connect()
+    victim.answer_byes()
+    waiter = Call(phone, hop, uri="sip:911@127.0.0.1").send()
+    waiter.response(182)
+    winner.hang_up()
+    waiter.ring().answer().hang_up()
+
+
+def private_kib(server: Server) -> int:
+    """Unlike Pss, this leaves out code pages, and does not move when an inherited page is first written."""
+    return sum(server.process.memory_kib("Anonymous"))
+
+
+def shared_bytes(server: Server) -> int:
+    return server.statistics("shmem")["used_size"] if isinstance(server, ScriptedServer) else 0
 
 
 def run(host: str, requests: int, component: Path) -> collections.Counter[str]:
@@ -64,6 +91,7 @@ def run(host: str, requests: int, component: Path) -> collections.Counter[str]:
         Phone(server.port) as phone,
         ThreadPoolExecutor(1) as reloader,
     ):
+        shared_at_start, private_when_warm = shared_bytes(server), 0
         for window in range(requests // WINDOW):
             reloading: Future[bool] | None = None
             kind = rng.choice(["good", "bad", "half-written"]) if window % 50 == 0 else ""
@@ -77,19 +105,32 @@ def run(host: str, requests: int, component: Path) -> collections.Counter[str]:
                 reloading = reloader.submit(reload, server, texts[kind])
                 tally[f"{kind} reloads"] += 1
             mix = rng.choices(MIX, [weight for _, _, weight, _ in MIX], k=WINDOW)
-            calls = [Call(phone, hop, claim, uri=f"sip:{user}@127.0.0.1").send() for user, claim, _, _ in mix]
+            calls = [
+                Call(phone, hop, claim, ["X-Mix: 1"], uri=f"sip:{user}@127.0.0.1").send() for user, claim, _, _ in mix
+            ]
             found = outcomes(calls, phone, hop)
             for call, (user, _, _, expected) in zip(calls, mix, strict=True):
                 assert found[call.id] in (expected if kind == "good" else [expected[current]]), call.request
                 tally.update(["requests", *(["traps"] if user in ("trap", "wild") else [])])
             assert not reloading or reloading.result() == (kind == "good")
             current ^= kind == "good"
-            if (window + 1) % (requests // WINDOW // 5) == 0:
-                tally[f"KiB after {tally['requests']}"] = sum(server.process.memory_kib("Pss"))
+            if isinstance(server, ScriptedServer) and window % 10 == 5:
+                contend(phone, hop)
+                tally.update(["preemptions", "waits"])
+            if window == requests // WINDOW // 5:
+                private_when_warm = private_kib(server)
+        tally["private KiB gained"] = private_kib(server) - private_when_warm
+        # Kamailio's dialog module loses a block of 8 bytes for a call that it ends, with or without rph.
+        allowed = FIRST_USE_BYTES + (16 * tally["preemptions"] if host == "kamailio" else 0)
+        wait_for(lambda: shared_bytes(server) - shared_at_start <= allowed, "the shared memory to come back")
+        tally["shared bytes gained"] = shared_bytes(server) - shared_at_start
         assert server.counters()["failures"] == tally["traps"]
     return tally
 
 
 if __name__ == "__main__":
-    for name, count in run(sys.argv[1], int(sys.argv[2]), Path(sys.argv[3]).resolve()).items():
+    counts = run(sys.argv[1], int(sys.argv[2]), Path(sys.argv[3]).resolve())
+    for name, count in counts.items():
         print(f"{name:24}{count}")
+    # Not in `run`, since the tests also call that under a sanitizer, which holds freed memory back.
+    assert counts["private KiB gained"] <= MOST_GROWTH_KIB, "the server's private memory grows"
