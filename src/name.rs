@@ -89,19 +89,21 @@ impl<'a> Name<'a> {
     }
 
     /// The first SIP and the first `tel:` URI of `P-Asserted-Identity`, as RFC 3325 §9.1 allows no
-    /// more. One that cannot be read still takes its place, or a later one could stand in for it.
+    /// more. One that cannot be read still takes any place that it could have, or a later one could stand in for it.
     pub(crate) fn from_asserted(values: impl Iterator<Item = &'a [u8]>) -> impl Iterator<Item = Self> {
         let (mut has_sip, mut has_tel) = (false, false);
         values.flat_map(|value| split_outside_quotes(value, b',')).filter_map(move |entry| {
             let uri = uri_of(entry);
             let scheme = uri.and_then(|uri| split_once(uri, b':')).map(|(scheme, _)| lower_case(scheme));
-            let is_taken = match scheme.as_deref() {
-                Some(b"tel") => &mut has_tel,
-                Some(b"sip" | b"sips") => &mut has_sip,
-                Some(other @ [_, ..]) if other.iter().all(u8::is_ascii_lowercase) => return None,
-                _ => &mut has_sip,
+            let is_first = match scheme.as_deref() {
+                Some(b"tel") => !std::mem::replace(&mut has_tel, true),
+                Some(b"sip" | b"sips") => !std::mem::replace(&mut has_sip, true),
+                Some(other @ [_, ..]) if other.iter().all(u8::is_ascii_lowercase) => false,
+                _ => {
+                    (has_sip, has_tel) = (true, true);
+                    false
+                }
             };
-            let is_first = !std::mem::replace(is_taken, true);
             uri.filter(|_| is_first).and_then(Self::from_uri)
         })
     }

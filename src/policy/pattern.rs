@@ -52,7 +52,10 @@ impl OwnedPattern {
         let bare = scheme.map_or(text, |(_, rest)| rest);
         let is = |name| scheme.is_some_and(|(scheme, _)| scheme.eq_ignore_ascii_case(name));
         if is("urn") {
-            if bare.contains('*') || !bare.contains(':') || bare.ends_with([':', '.']) {
+            if !bare.bytes().all(|b| b.is_ascii_alphanumeric() || b":._-".contains(&b))
+                || !bare.contains(':')
+                || bare.ends_with([':', '.'])
+            {
                 return Err(mistake("a URN is written in full, and includes its sub-services"));
             }
             return Ok(Self::new(Shape::Urn, text.to_ascii_lowercase().as_bytes(), b""));
@@ -103,9 +106,15 @@ fn check_meaning(text: &str, shape: Shape, user: &str) -> Result<(), Mistake> {
     const TOP_DOMAINS: [&str; 11] =
         ["com", "edu", "example", "gov", "int", "internal", "lan", "local", "mil", "net", "org"];
     let mistake = |cause, help| Err((cause, Some(help)));
-    if user.contains(['^', '|', '[', ']', '{', '}', '\\']) || (shape == Shape::Prefix && user == ".") {
+    let is_any = shape == Shape::Prefix && user == ".";
+    // `$` is legal in a user part, and an escape for it is another name.
+    let ends_number = user.strip_suffix('$').is_some_and(|start| is_number(start.as_bytes()));
+    if user.bytes().any(|byte| b"^|[]{}\\".contains(&byte)) || is_any || ends_number {
         let help = "list each name, and end a prefix with `*`; to mean the character itself, escape it: `%5C`";
         return mistake("a pattern is not a regular expression", help.into());
+    }
+    if !user.is_ascii() && user.bytes().any(|b| b.is_ascii_digit()) && !user.bytes().any(|b| b.is_ascii_alphabetic()) {
+        return mistake("this number holds a character that is not ASCII", "type it again".into());
     }
     // `12-*` would also meet `120-bob`, and `40-7*` would miss `40-7-carol`.
     let is_global_or_tel = user.starts_with('+') || (has_scheme(text.as_bytes()) && text.starts_with(['t', 'T']));
