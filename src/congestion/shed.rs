@@ -21,9 +21,9 @@ impl Policy {
                 u64::from(overload.burst) + u64::from(rank) * u64::from(overload.burst.min(REQUESTS_PER_RANK));
             requests.saturating_mul(request)
         };
-        // After a reload, a level from a slower rate must not hold up the new one.
+        // A level above the brim is from before a reload, and must not hold up the new rate.
         let top = self.ordering.entries().first().map_or(0, |entry| entry.rank);
-        let level = meter.saturating_sub(now).min(brim(top));
+        let level = Some(meter.saturating_sub(now)).filter(|level| *level <= brim(top)).unwrap_or(0);
         if level.saturating_add(request) > brim(rank.min(top)) {
             // No Retry-After: it would make the sender hold back its priority calls too.
             let reply = Reply::new(503, "Service Unavailable");

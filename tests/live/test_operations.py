@@ -151,6 +151,18 @@ def test_overload_sheds_the_lowest_first(server, phone, hop):
     assert server.counters()["shed"] >= ordinary.count(503) + 1
 
 
+def test_a_marked_calls_requests_are_shed_at_its_rank(scripted_host, hop, phone_at):
+    more = 'overload = { rate = 1, burst = 8 }\nmark = [{ to = ["911"], value = "dsn.flash" }]'
+    with scripted_host(policy(more=more), hop.port) as server:
+        phone = phone_at(server)
+        assert 503 in [outcome(Call(phone, hop, method="MESSAGE")) for _ in range(20)]
+        call = Call(phone, hop, uri="sip:911@127.0.0.1").connect()
+        for _ in range(10):
+            call.send_within("UPDATE")
+            call.arrival("UPDATE").answer(200)
+            assert call.response(method="UPDATE").status == 200
+
+
 def test_another_component_changes_the_answers(host, hop, phone_at, server, spoilt):
     with host(policy(), hop.port, component=spoilt / "wrong.wasm") as other:
         assert outcome(Call(phone_at(server), hop, "dsn.flash")) == 403

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use rph_core::message::{Head, is_exempt, remove_priority};
-use rph_core::{Action, Decision, Engine, Fact, Reply, Request};
+use rph_core::{Action, Decision, Engine, Fact, Header, Reply, Request};
 use rph_harness::Fault;
 
 use crate::counters::Event;
@@ -30,7 +30,7 @@ impl Enforcer {
         let sheds = self.settings.sheds && earlier.is_none();
         let checked = decided.as_mut().map_err(|fault| fault.clone()).and_then(|decision| {
             check(decision, request.message)?;
-            if sheds && decision.action == Action::Forward { self.shed(request.message, decision) } else { Ok(()) }
+            if sheds && decision.action == Action::Forward { self.shed(request, decision) } else { Ok(()) }
         });
         let decision = checked.and(decided).unwrap_or_else(|fault| self.fall_back(host, request.message, &fault));
         if earlier.is_none() || decision.action != Action::Forward || earlier != Some(&decision.values) {
@@ -60,12 +60,13 @@ impl Enforcer {
         reply.inspect_err(|fault| self.report(host, fault))
     }
 
-    fn shed(&mut self, message: &[u8], decision: &mut Decision) -> Result<(), Fault> {
-        let (method, meter) = (first_word(message), &self.shared.overload_meter);
+    fn shed(&mut self, request: &Request, decision: &mut Decision) -> Result<(), Fault> {
+        let rank = decision.rank.max(self.rank_of_dialog(request)?);
+        let (method, meter) = (first_word(request.message), &self.shared.overload_meter);
         loop {
             // The clock is read second, so that the meter is never from the future.
             let before = meter.load(Relaxed);
-            let shedding = self.instance.shed(method, decision.rank, before, now())?;
+            let shedding = self.instance.shed(method, rank, before, now())?;
             // A lost race means that another worker got on, so the server as a whole never stalls.
             if shedding.meter == before || meter.compare_exchange(before, shedding.meter, Relaxed, Relaxed).is_ok() {
                 let Some(reply) = shedding.reply else { return Ok(()) };
@@ -75,6 +76,13 @@ impl Enforcer {
                 return Ok(());
             }
         }
+    }
+
+    /// A phone whose call was marked has no value to repeat, and still needs its PRACK and UPDATE.
+    fn rank_of_dialog(&mut self, request: &Request) -> Result<u32, Fault> {
+        let Some(recorded) = request.facts.iter().find(|fact| fact.name == Fact::DIALOG_VALUES) else { return Ok(0) };
+        let values = self.instance.parse(Header::AcceptResourcePriority, &recorded.value)?.unwrap_or_default();
+        Ok(self.instance.select_highest(&values)?.map_or(0, |highest| highest.rank))
     }
 
     #[cold]
