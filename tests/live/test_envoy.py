@@ -1,5 +1,7 @@
 """What only Envoy's filters do: frame a stream, and write their own replies."""
 
+import re
+
 import pytest
 
 from testbed.process import wait_for
@@ -73,6 +75,22 @@ def test_doubtful_framing_closes_the_connection(server, phone, hop, lengths):
     wait_for(lambda: phone.poll() == [] and phone.closed_connections, "the connection to close")
     assert [it for it in hop.poll() if it.get("Call-ID") in (doubtful.id, hidden.id)] == []
     assert server.counters()["connections_closed"] == before["connections_closed"] + 1
+
+
+def test_a_sound_response_before_a_doubtful_one_arrives(phone, hop):
+    call = Call(phone, hop).send()
+    invite = call.arrival()
+    invite.send_back(invite.response(200) + invite.response(180).replace(b"Content-Length: 0\r\n", b""))
+    assert call.response().status == 200
+    wait_for(lambda: phone.poll() == [] and phone.closed_connections, "the connection to close")
+
+
+def test_without_branches_only_the_ack_of_a_refused_invite_stays_here(phone, hop):
+    call = Call(phone, hop).connect()
+    for cseq, method, claim in [(2, "INFO", "dsn.flash"), (3, "INVITE", "dsn.flash"), (3, "ACK", ""), (4, "ACK", "")]:
+        call.cseq = cseq
+        phone.send(re.sub(rb";branch=\S+", b"", call.write(method, [f"Resource-Priority: {claim}"] if claim else [])))
+    assert call.arrival("ACK").get("CSeq") == "4 ACK"
 
 
 def test_a_head_over_the_limit_gets_513(phone, hop):

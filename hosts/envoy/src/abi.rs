@@ -160,6 +160,14 @@ impl Connection {
         });
     }
 
+    /// The same for the bytes to the client.
+    pub fn pass_write_on(self) {
+        self.filter_write(|bytes| {
+            inject_write(self, Buffer::of(bytes), false);
+            Some(Vec::new())
+        });
+    }
+
     pub fn close(self) {
         close(self, CLOSE_AFTER_FLUSH);
     }

@@ -105,8 +105,10 @@ impl Filter {
             abi::log_debug(&format!("event=closed cause=\"{cause}\""));
             if !self.config.gate.is_dry_run() {
                 // The sound messages before it still go on.
-                if result.is_some() && is_read {
-                    envoy.pass_read_on();
+                match result {
+                    Some(_) if is_read => envoy.pass_read_on(),
+                    Some(_) => envoy.pass_write_on(),
+                    None => {}
                 }
                 envoy.close();
                 return STOP;

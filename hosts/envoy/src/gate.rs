@@ -81,7 +81,7 @@ impl Gate {
         if head.method().is_none() || head.values("Via").next().is_none() {
             return Verdict::Drop;
         }
-        if head.tag("To").is_some() {
+        if head.method() == Some(b"INVITE") && head.tag("To").is_some() {
             let (slot, key) = self.slot(&head);
             slot.inspect(|slot| slot.store(key, Relaxed));
         }
@@ -101,7 +101,9 @@ impl Gate {
     }
 
     fn slot(&self, head: &Head) -> (Option<&AtomicU64>, u64) {
-        let key = self.hasher.hash_one((head.values("Call-ID").next(), head.branch()));
+        // RFC 2543's phones send no branch.
+        let number = head.values("CSeq").next().and_then(|cseq| cseq.split(u8::is_ascii_whitespace).next());
+        let key = self.hasher.hash_one((head.values("Call-ID").next(), number, head.branch()));
         (self.refused.get(key as usize % self.refused.len()), key)
     }
 }
