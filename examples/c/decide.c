@@ -19,7 +19,12 @@ int main(int count, char **arguments)
         .message = {message, fread(message, 1, sizeof message, file)},
         .user = {arguments[3], strlen(arguments[3])},
     };
+    int is_whole = fgetc(file) == EOF && !ferror(file);
     fclose(file);
+    if (!is_whole) {
+        fprintf(stderr, "cannot read %s, or it is larger than %zu bytes\n", arguments[2], sizeof message);
+        return 2;
+    }
 
     rph *enforcer = rph_new(NULL, arguments[1], NULL);
     const rph_decision *decision = enforcer ? rph_enforce(enforcer, &request) : NULL;
