@@ -19,9 +19,10 @@ ADMIT = 'if (rph_admit("trunk")) t_relay();'
 def kamailio(enforce: str, relay: str) -> list[Change]:
     changes = [(guide_part("kamailio", "route[RPH] {"), f"route[RPH] {{ {enforce} }}\n"), (ADMIT, relay)]
     if "dlg_manage" not in relay and "rph_admit" not in relay:
-        changes += [WITHOUT_DIALOGS, (" && !is_known_dlg()", "")]
+        changes += [WITHOUT_DIALOGS, (guide_part("kamailio", " && !(is_known_dlg()", ") {\n"), "")]
     if "rph" not in enforce:
         changes += [(guide_part("kamailio", 'loadmodule "rph.so"', "request_route"), ""), ("rph_reply_options();", "")]
+        changes += [(guide_part("kamailio", "reply_route {", "route[RPH] {"), "")]
     return changes
 
 

@@ -20,8 +20,6 @@
 str event_callback;
 
 static cmd_function manage_dialog;
-// The dialog API cannot find a dialog by its number, but the module exports this.
-static dlg_cell_t *(*find_dialog)(unsigned int entry, unsigned int id);
 static bool merges_forks;
 static struct action *on_dequeued;
 static int wake_event = -1;
@@ -45,15 +43,15 @@ static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *
 int server_hold(struct sip_msg *msg, rph_holder *holder)
 {
     enum { ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
-    if (find_dialog && !current_transaction() && tm.t_newtran(msg) == 0)
+    if (manage_dialog && !current_transaction() && tm.t_newtran(msg) == 0)
         return STOP;
     tm_cell_t *transaction = current_transaction();
-    if (!find_dialog || !transaction)
+    if (!manage_dialog || !transaction)
         return GO_ON;
     if (transaction->flags & T_CANCELED || transaction->uas.status >= 200)
         return FAILED;
-    // It does nothing if the script has already called it.
-    manage_dialog(msg, NULL, NULL);
+    if (!server_dialog(msg))
+        manage_dialog(msg, NULL, NULL);
     dlg_cell_t *dialog = dialog_of(msg);
     if (!dialog)
         return GO_ON;
@@ -156,10 +154,12 @@ static void with_transaction(const rph_order *order, const rph_reply *reply)
 
 void server_preempt(const rph_order *order)
 {
-    dlg_cell_t *dialog = find_dialog(order->holder.dialog >> 32, (uint32_t)order->holder.dialog);
+    dlg_cell_t *dialog = dialog_numbered(order->holder.dialog);
     if (!dialog)
         return;
     str reason = str_of(order->reason_header);
+    // The victim's event routes clear the newcomer's context.
+    dlg_ctx_t context = *dialog_context();
     // Noted before the state is read, so that a call which is answered right now does not slip through.
     dialogs.set_dlg_var(dialog, &preempted_key, &reason);
     if (dialog->state == DLG_STATE_CONFIRMED_NA || dialog->state == DLG_STATE_CONFIRMED) {
@@ -168,13 +168,14 @@ void server_preempt(const rph_order *order)
     } else {
         with_transaction(order, &order->reply);
     }
+    *dialog_context() = context;
     dialogs.release_dlg(dialog);
 }
 
 // The dialog module destroys a dialog that is unanswered for `early_timeout`. A wait must not count.
 static void restart_early_timeout(uint64_t number)
 {
-    dlg_cell_t *dialog = find_dialog(number >> 32, (uint32_t)number);
+    dlg_cell_t *dialog = dialog_numbered(number);
     if (dialog) {
         dialog->init_ts = time(NULL);
         dialogs.release_dlg(dialog);
@@ -214,7 +215,7 @@ static void dispatch(void)
 
 bool calls_fork_dispatcher(void)
 {
-    int pid = find_dialog ? fork_process(PROC_TIMER, "rph queues", 1) : 1;
+    int pid = manage_dialog ? fork_process(PROC_TIMER, "rph queues", 1) : 1;
     if (pid == 0 && cfg_child_init() == 0)
         dispatch();
     return pid > 0;
@@ -225,7 +226,7 @@ bool calls_can_admit(void)
     if (merges_forks)
         LM_WARN("set the dialog module's detect_spirals to 0, or a fork that fails frees its sibling's units\n");
     merges_forks = false;
-    return find_dialog != NULL;
+    return manage_dialog != NULL;
 }
 
 bool calls_bind(void)
@@ -246,9 +247,8 @@ bool calls_bind(void)
     int *detects_spirals = find_param_export(find_module_by_name("dialog"), "detect_spirals", PARAM_INT, &type);
     merges_forks = detects_spirals && *detects_spirals;
     manage_dialog = find_export("dlg_manage", 0, 0);
-    *(void **)&find_dialog = server_symbol("dialog", "dlg_lookup");
     wake_event = eventfd(0, EFD_NONBLOCK);
     register_procs(1);
     cfg_register_child(1);
-    return on_dequeued && manage_dialog && find_dialog && wake_event >= 0;
+    return on_dequeued && manage_dialog && wake_event >= 0;
 }

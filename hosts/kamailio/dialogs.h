@@ -8,11 +8,15 @@
 
 #include <modules/dialog/dlg_hash.h>
 #include <modules/dialog/dlg_load.h>
+#include <modules/dialog/dlg_var.h>
 
 extern struct dlg_binds dialogs;
+// What the dialog module knows about the message that this process works on.
+extern dlg_ctx_t *(*dialog_context)(void);
 
 bool dialogs_bind(void);
-// A reference to give back with `release_dlg`, or NULL.
+// Each gives a reference to give back with `release_dlg`, or NULL.
+dlg_cell_t *dialog_numbered(uint64_t number);
 dlg_cell_t *dialog_of(struct sip_msg *msg);
 
 #endif

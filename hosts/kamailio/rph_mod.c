@@ -40,13 +40,12 @@ void *server_symbol(char *module, char *name)
 str server_state(void)
 {
     int_str value;
-    return search_first_avp(AVP_TRACK_FROM | AVP_CLASS_URI | AVP_NAME_STR, state_name, &value, NULL) ? value.s
-                                                                                                     : (str){0};
+    return search_first_avp(OWN_AVP, state_name, &value, NULL) ? value.s : (str){0};
 }
 
 bool server_set_state(str state)
 {
-    return add_avp(AVP_TRACK_FROM | AVP_CLASS_URI | AVP_NAME_STR | AVP_VAL_STR, state_name, (int_str){.s = state}) == 0;
+    return add_avp(OWN_AVP | AVP_VAL_STR, state_name, (int_str){.s = state}) == 0;
 }
 
 void server_cap_response(struct cell *transaction, struct sip_msg *response)

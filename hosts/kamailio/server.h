@@ -21,6 +21,16 @@
 #include "rph.h"
 
 #define UNUSED_ __attribute__((unused))
+// The kind of AVP that goes with a request into its transaction.
+#define OWN_AVP (AVP_TRACK_FROM | AVP_CLASS_URI | AVP_NAME_STR)
+
+// For view.c: how this server treats lumps.
+enum { SKIPS_LUMPS_IN_REMOVED_TEXT = false };
+
+static inline bool server_prepare_cut(struct lump *lump UNUSED_)
+{
+    return true;
+}
 
 static inline struct lump *server_anchor(struct sip_msg *msg, int offset)
 {

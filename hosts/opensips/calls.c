@@ -11,6 +11,8 @@
 
 // The dialog API's own way to end a dialog takes no headers, but the module exports this.
 static int (*end_dialog)(struct dlg_cell *dialog, str *headers, int send_byes);
+// The same holds for bringing a transaction's copy of its request up to date.
+static int (*update_copy)(struct sip_msg *copy, struct sip_msg *msg);
 // Where a waiting transaction keeps the context of its async statement, and the process to resume it in.
 static int waiter_slot, process_slot;
 // Where it keeps its dialog's number, and that a CANCEL has come.
@@ -99,12 +101,14 @@ static int resumed(int fd UNUSED_, struct sip_msg *msg UNUSED_, void *result)
     return (intptr_t)result;
 }
 
-bool server_suspend(struct sip_msg *msg UNUSED_, rph_holder holder, void *waiter)
+bool server_suspend(struct sip_msg *msg, rph_holder holder, void *waiter)
 {
     struct cell *transaction = current_transaction();
     rph_holder *copy = malloc(sizeof holder);
     if (copy)
         *copy = holder;
+    // A dialog that was made just now has added to Record-Route.
+    update_copy(transaction->uas.request, msg);
     // tm fills in the context only after we return, so this worker parks the call when it is next idle.
     if (!copy || ipc_send_rpc(process_no, park, copy) < 0) {
         free(copy);
@@ -214,6 +218,8 @@ bool calls_bind(void)
     process_slot = tm.t_ctx_register_int(NULL);
     cancelled_slot = tm.t_ctx_register_int(NULL);
     *(void **)&end_dialog = server_symbol("dialog", "dlg_end_dlg");
-    return end_dialog && tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) >= 0 &&
+    *(void **)&update_copy = server_symbol("tm", "update_cloned_msg_from_msg");
+    return end_dialog && update_copy &&
+           tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) >= 0 &&
            register_utimer("rph-queues", on_timer, NULL, 100000, TIMER_FLAG_SKIP_ON_DELAY) >= 0;
 }

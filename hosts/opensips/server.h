@@ -18,6 +18,11 @@
 
 #define UNUSED_ __attribute__((unused))
 
+// For view.c: how this server treats lumps.
+enum { SKIPS_LUMPS_IN_REMOVED_TEXT = true };
+
+bool server_prepare_cut(struct lump *lump);
+
 static inline struct lump *server_anchor(struct sip_msg *msg, int offset)
 {
     return anchor_lump(msg, offset, HDR_OTHER_T);

@@ -38,8 +38,12 @@ static void put_received(struct writer *writer, struct sip_msg *msg, size_t *at,
 
 static void write_view(struct writer *writer, struct sip_msg *msg)
 {
-    size_t at = 0;
+    size_t at = 0, last_removal = 0;
     for (struct lump *lump = msg->add_rm; lump; lump = lump->next) {
+        if (SKIPS_LUMPS_IN_REMOVED_TEXT && (size_t)lump->u.offset < at && (size_t)lump->u.offset != last_removal)
+            continue;
+        if (lump->op == LUMP_DEL)
+            last_removal = lump->u.offset;
         if (lump->op == LUMP_DEL || lump->op == LUMP_NOP)
             put_received(writer, msg, &at, lump->u.offset);
         for (struct lump *before = lump->before; before; before = before->before)
@@ -87,6 +91,8 @@ static bool remove_range(struct view *view, size_t start, size_t end)
         if (from >= to)
             continue;
         if (piece->added) {
+            if (!server_prepare_cut(piece->added))
+                return false;
             char *text = piece->added->u.value;
             memmove(text + from, text + to, piece->added->len - to);
             piece->added->len -= to - from;

@@ -395,6 +395,32 @@ def test_a_dry_run_ends_and_refuses_no_call(server, call):
         each.hang_up()
 
 
+def test_a_dry_run_lets_the_waiters_go(server, call):
+    server.reload(policy("capacity = 1"))
+    talking, waiter = call().connect(), queued(call("ets.0"))
+    server.reload(policy("capacity = 1", more="dry-run = true"))
+    waiter.ring().answer().hang_up()
+    talking.hang_up()
+
+
+def test_no_invite_passes_a_full_pool_by_a_dialog_that_is_not_up(server, call, hop):
+    server.reload(policy("capacity = 1"))
+    preempted, flash = call().connect(), call("dsn.flash").connect()
+    preempted.answer_byes()
+    refused, waiting = call().send(), queued(call("ets.0"))
+    refused.response(488)
+    for each in map(copy.copy, [preempted, refused, waiting]):
+        if not each.route:
+            each.to, each.route = each.to + ";tag=made-up", [f"<sip:127.0.0.1:{server.port};lr>"]
+            each.uri = f"sip:callee@127.0.0.1:{hop.port}"
+        each.send_within("INVITE")
+        each.phone.receive(lambda it, each=each: each.owns(it, "INVITE", 481))
+    flash.send_within("INVITE")
+    flash.hop.receive(lambda it: flash.owns(it, "INVITE", None) and it.get("CSeq") == "2 INVITE").answer(200)
+    flash.hang_up()
+    waiting.ring().answer().hang_up()
+
+
 def test_no_waiter_is_lost_when_the_component_fails(scripted_host, hop, phone_at, spoilt):
     text, changes = policy("capacity = 1").replace("trunk", "trap"), [('rph_admit("trunk")', 'rph_admit("trap")')]
     with scripted_host(text, hop.port, changes, spoilt / "faulty.wasm") as server:

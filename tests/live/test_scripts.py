@@ -29,11 +29,16 @@ BEFORE = r"""
         append_hf("X-Added: 1\r\n");
         record_route();
     }
+    if ($hdr(Subject) == "overlap") {
+        replace_all("internal.example", "edge.example");
+        remove_hf("X-Internal");
+    }
     if ($hdr(Subject) == "ask") route(ask);
 """
 AFTER = r"""
     if ($hdr(Subject) == "twice") rph_enforce();
     if ($hdr(Subject) == "retry") t_on_failure("retry");
+    if ($hdr(Subject) == "raise") t_on_failure("raise");
     if ($hdr(Subject) == "reply") t_on_reply("show");
     append_hf("X-Rph: $rph(action) $rph(value) $rph(rank) $rph(reason) [$rph(values)]\r\n");
     record_route();
@@ -59,6 +64,17 @@ route[ask] {
 onreply_route[show] {
     append_hf("X-Rph: $rph(value)\r\n");
 }
+failure_route[raise] {
+    append_hf("Resource-Priority: esnet.4\r\n");
+    rph_enforce();
+    t_on_failure("again");
+    $du = "sip:127.0.0.1:5080";
+    t_relay();
+}
+failure_route[again] {
+    $du = "sip:127.0.0.1:5080";
+    t_relay();
+}
 failure_route[retry] {
     if (rph_enforce()) {
         $du = "sip:127.0.0.1:5080";
@@ -75,6 +91,9 @@ def server(scripted_host, hop):
     routes = ROUTES.replace("(200,", '("200",') if scripted_host is Kamailio else ROUTES
     enforce = "\n    route(RPH);" if scripted_host is Kamailio else "\n    route(rph);"
     changes = [("\n    record_route();\n    $du", AFTER), (enforce, BEFORE + enforce), ("\nroute[", routes)]
+    changes += (
+        [] if scripted_host is Kamailio else [('loadmodule "rr.so"', 'loadmodule "rr.so"\nloadmodule "textops.so"')]
+    )
     with scripted_host(POLICY, hop.port, changes) as server:
         yield server
 
@@ -118,6 +137,21 @@ def test_a_retry_from_the_failure_route_is_edited_once(phone, hop):
     assert call.response().status == 486
 
 
+def test_a_mark_outlasts_a_failure_route_that_rewrites_it(phone, hop):
+    call, branches = Call(phone, hop, headers=["Subject: raise"], uri=EMERGENCY).send(), set()
+    for _ in range(3):
+        branch = hop.receive(lambda it: call.owns(it, "INVITE", None) and it.get("Via") not in branches)
+        branches.add(branch.get("Via"))
+        branch.answer(486)
+        assert branch.all("Resource-Priority") == ["esnet.1"]
+    assert call.response().status == 486
+
+
+def test_overlapping_edits_of_the_script_hide_no_claim(phone, hop):
+    lines = ["Subject: overlap", "X-Internal: internal.example", "Resource-Priority: dsn.flash"]
+    assert "dsn.flash" not in relay(Call(phone, hop, headers=lines)).get("Resource-Priority")
+
+
 def test_a_header_that_the_script_removed_is_not_a_claim(phone, hop):
     arrived = relay(Call(phone, hop, "not a value", ["Subject: remove", "X-Next: kept"], uri=EMERGENCY))
     assert (arrived.all("Resource-Priority"), arrived.get("X-Next")) == (["esnet.1"], "kept")
@@ -156,6 +190,16 @@ def test_a_response_is_capped_at_its_request(phone, hop, status):
     invite.answer(status, ["Resource-Priority: dsn.flash-override, esnet.4, other.1"])
     assert call.response(status).all("Resource-Priority") == ["dsn.routine, other.1"]
     invite.answer(486)
+
+
+def test_a_response_cannot_escape_the_cap_by_matching_no_transaction(phone, hop):
+    call = Call(phone, hop).send()
+    invite = call.arrival()
+    stray = invite.response(183, ["Resource-Priority: esnet.4"]).replace(b"branch=z9hG4bK", b"branch=z9hG4bKx", 1)
+    invite.send_back(stray)
+    invite.answer(486)
+    call.response(486)
+    assert [it.start for it in phone.poll(0.2) if it.get("Resource-Priority")] == []
 
 
 def test_either_side_may_repeat_the_dialogs_values(server, phone_at, hop):

@@ -173,6 +173,11 @@ impl<'a> Books<'a> {
         while self.ledger.has_waiters(pool) {
             let groups = self.ledger.groups(pool, 0);
             let firsts = || groups.iter().filter_map(|group| Some(group.first_waiter?.id));
+            // A reload has begun a dry run, in which nobody waits.
+            if self.settings.dry_run {
+                self.enter(pool, &step(firsts().min()?, Fate::Start, "dequeued", None))?;
+                continue;
+            }
             let answer = self.engine.advance(pool, &groups, self.now).and_then(|progress| {
                 progress.step.iter().flat_map(|step| &step.reply).try_for_each(check_reply)?;
                 let moves =
