@@ -1,4 +1,4 @@
-"""Pools under scripts that differ from the guides'."""
+"""Pools under other scripts than the guides', and under a component that fails."""
 
 import os
 
@@ -56,3 +56,14 @@ def test_a_waiter_keeps_the_dialog_that_opensips_made_for_it(hop, phone_at):
     changes = [('if (is_method("INVITE")) create_dialog();', ""), ('loadmodule "dialog.so"', only_by_id)]
     with OpenSips(POLICY, hop.port, changes) as server:
         serve_a_waiter(server, phone_at(server), hop, (1, 0))
+
+
+def test_no_waiter_is_lost_when_the_component_fails(scripted_host, hop, phone_at, spoilt):
+    text, changes = POLICY.replace("trunk", "trap"), [('rph_admit("trunk")', 'rph_admit("trap")')]
+    with scripted_host(text, hop.port, changes, spoilt / "faulty.wasm") as server:
+        phone = phone_at(server)
+        talking, waiters = Call(phone, hop).connect(), [Call(phone, hop, "ets.0").send() for _ in range(5)]
+        for each in [*(waiter.ring().answer() for waiter in waiters), talking]:
+            each.hang_up()
+        assert server.counters()["failures"] == 5
+        wait_for(lambda: server.pool("trap")["classes"] == [], "an empty ledger")

@@ -419,14 +419,3 @@ def test_no_invite_passes_a_full_pool_by_a_dialog_that_is_not_up(server, call, h
     flash.hop.receive(lambda it: flash.owns(it, "INVITE", None) and it.get("CSeq") == "2 INVITE").answer(200)
     flash.hang_up()
     waiting.ring().answer().hang_up()
-
-
-def test_no_waiter_is_lost_when_the_component_fails(scripted_host, hop, phone_at, spoilt):
-    text, changes = policy("capacity = 1").replace("trunk", "trap"), [('rph_admit("trunk")', 'rph_admit("trap")')]
-    with scripted_host(text, hop.port, changes, spoilt / "faulty.wasm") as server:
-        phone = phone_at(server)
-        talking, waiters = Call(phone, hop).connect(), [Call(phone, hop, "ets.0").send() for _ in range(5)]
-        for each in [*(waiter.ring().answer() for waiter in waiters), talking]:
-            each.hang_up()
-        assert server.counters()["failures"] == 5
-        wait_for(lambda: usage(server, "trap") == (0, 0), "an empty ledger")

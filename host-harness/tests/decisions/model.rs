@@ -101,11 +101,13 @@ impl Model<'_> {
                 || (self.rank(value) > 0 && self.is_allowed(value))
             {
                 leaving.push(value);
-            } else if self.rank(value) > 0 && policy.unauthorized == "downgrade" && !repairs {
-                if let Some(granted) = self.highest_among(value, |when| self.meets(when)) {
-                    let marked = self.mark(value).map(|mark| mark.value).filter(|it| self.rank(it) < self.rank(value));
-                    leaving.extend(marked.into_iter().chain([granted]).max_by_key(|it| self.rank(it)));
-                }
+            } else if self.rank(value) > 0
+                && policy.unauthorized == "downgrade"
+                && !repairs
+                && let Some(granted) = self.highest_among(value, |when| self.meets(when))
+            {
+                let marked = self.mark(value).map(|mark| mark.value).filter(|it| self.rank(it) < self.rank(value));
+                leaving.extend(marked.into_iter().chain([granted]).max_by_key(|it| self.rank(it)));
             }
         }
         let applies = |mark: &Mark| {
