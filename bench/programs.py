@@ -1,7 +1,6 @@
 """Sizes, a worker's memory, and the rph command as a whole process."""
 
 import gzip
-import os
 import statistics
 import subprocess
 import tempfile
@@ -15,18 +14,22 @@ from testbed.sip import Call, NextHop, Phone
 from .relaying import kamailio
 
 
-def timed(*command: object, stdin: bytes = b"") -> tuple[float, float, int]:
-    """Its seconds, its peak memory in MB, and how many lines it printed."""
-    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as output:
-        source.write(stdin)
-        source.seek(0)
+def timed(*command: object, stdin: bytes = b"") -> tuple[float, int]:
+    """Its seconds, and how many lines it printed."""
+    with tempfile.TemporaryFile() as output:
         start = time.perf_counter()
-        child = subprocess.Popen(list(map(str, command)), stdin=source, stdout=output, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        child = subprocess.run(list(map(str, command)), input=stdin, stdout=output, stderr=subprocess.DEVNULL)
+        seconds = time.perf_counter() - start
         assert child.returncode in (0, 1), command
         output.seek(0)
-        return seconds, usage.ru_maxrss / 1000, sum(1 for _ in output)
+        return seconds, sum(1 for _ in output)
+
+
+def timed_with_peak(*command: object) -> tuple[float, int, float]:
+    """The same, and its peak memory in MB. The peak of a direct child would count this process's memory too."""
+    with tempfile.NamedTemporaryFile() as peak:
+        seconds, lines = timed("/usr/bin/time", "--quiet", "--format=%M", f"--output={peak.name}", *command)
+        return seconds, lines, int(peak.read()) * 1024 / 1e6
 
 
 def command() -> None:
@@ -43,11 +46,11 @@ def audit() -> None:
     with tempfile.TemporaryDirectory() as folder:
         capture = Path(folder, "generated.pcap")
         subprocess.run([ROOT / "target/release/examples/generate_capture", capture, "500"], check=True)
-        ours = timed(DIST / "rph", "audit", capture)
+        ours = timed_with_peak(DIST / "rph", "audit", capture)
         summary = subprocess.run([DIST / "rph", "audit", "--summary", capture], capture_output=True, text=True)
-        theirs = timed("tshark", "-n", "-r", capture, "-Y", "sip.Resource-Priority")
-    print(f"\nA 500 MB capture: {summary.stdout.splitlines()[-1]}; tshark lists {theirs[2]} frames")
-    for name, (seconds, megabytes, _) in [("rph audit", ours), ("tshark", theirs)]:
+        theirs = timed_with_peak("tshark", "-n", "-r", capture, "-Y", "sip.Resource-Priority")
+    print(f"\nA 500 MB capture: {summary.stdout.splitlines()[-1]}; tshark lists {theirs[1]} frames")
+    for name, (seconds, _, megabytes) in [("rph audit", ours), ("tshark", theirs)]:
         print(f"  {name:12}{seconds:7.1f} s {seconds / ours[0]:6.1f}x {megabytes:6.0f} MB")
 
 
