@@ -5,12 +5,15 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
+use exports::rph::extensions::advice;
 use exports::rph::policy::{congestion, decisions, headers, orderings, tools, types};
 
 use crate::*;
 
 wit_bindgen::generate!({
-    world: "rph",
+    path: ["wit", "wit/extensions"],
+    world: "rph:extensions/rph",
+    generate_all,
     with: {
         "rph:policy/types@1.0.0/r-value": crate::RValue,
         "rph:policy/types@1.0.0/header": crate::Header,
@@ -170,5 +173,11 @@ impl tools::Guest for Component {
 
     fn compare(old: Handle, new: Handle) -> Vec<Pair> {
         compare(old.get(), new.get())
+    }
+}
+
+impl advice::Guest for Component {
+    fn notes(text: Vec<u8>) -> Vec<Diagnostic> {
+        notes(&text)
     }
 }

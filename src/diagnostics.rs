@@ -119,15 +119,24 @@ fn locate(sorted: &mut [Diagnostic], text: &[u8]) {
 
 /// Shows diagnostics with the lines of `source` that they point at. `name` is the file's.
 pub fn render(diagnostics: &[Diagnostic], name: &str, source: &[u8]) -> String {
+    render_as(diagnostics, name, source, |severity| match severity {
+        Severity::Error => "error",
+        Severity::Warning => "warning",
+    })
+}
+
+/// The same for what [`notes`](crate::notes) gives.
+pub fn render_notes(notes: &[Diagnostic], name: &str, source: &[u8]) -> String {
+    render_as(notes, name, source, |_| "note")
+}
+
+fn render_as(diagnostics: &[Diagnostic], name: &str, source: &[u8], label: fn(Severity) -> &'static str) -> String {
     let decoded = decode(source);
     let source = decoded.as_ref().map_or(source, |text| text.as_bytes());
     let mut shown = String::new();
     for diagnostic in diagnostics {
         let Diagnostic { code, message, line, column, .. } = diagnostic;
-        let severity = match diagnostic.severity {
-            Severity::Error => "error",
-            Severity::Warning => "warning",
-        };
+        let severity = label(diagnostic.severity);
         shown += &printable(name.as_bytes());
         if *line > 0 {
             let _ = write!(shown, ":{line}:{column}");

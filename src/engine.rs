@@ -7,7 +7,7 @@ use crate::{
     Progress, RValue, Ranked, Reply, Request, Shedding,
 };
 
-/// The functions of `wit/rph.wit`, over one current policy and one current ordering.
+/// The functions in `wit/`, over one current policy and one current ordering.
 ///
 /// The outer result says whether the engine ran; an inner one is the function's own answer.
 #[allow(missing_docs, reason = "each is documented once, in the WIT")]
@@ -58,6 +58,10 @@ pub trait Engine {
     /// Knows the current policy's namespaces, if there is one.
     fn inspect(&mut self, message: &[u8], request_values: Option<&str>) -> Result<Vec<Diagnostic>, Self::Fault>;
     fn check(&mut self, text: &[u8]) -> Result<Vec<Diagnostic>, Self::Fault>;
+    /// An engine of release 1.0 has none.
+    fn notes(&mut self, _text: &[u8]) -> Result<Vec<Diagnostic>, Self::Fault> {
+        Ok(Vec::new())
+    }
     fn rules(&mut self) -> Result<Vec<Pair>, Self::Fault>;
     /// Compares the policy file `old` with the current policy.
     fn compare(&mut self, old: &[u8]) -> Result<Result<Vec<Pair>, Vec<Diagnostic>>, Self::Fault>;
@@ -184,6 +188,10 @@ impl Engine for Native {
 
     fn check(&mut self, text: &[u8]) -> Result<Vec<Diagnostic>, NoPolicy> {
         Ok(crate::check(text))
+    }
+
+    fn notes(&mut self, text: &[u8]) -> Result<Vec<Diagnostic>, NoPolicy> {
+        Ok(crate::notes(text))
     }
 
     fn rules(&mut self) -> Result<Vec<Pair>, NoPolicy> {

@@ -15,6 +15,7 @@
 
 #![cfg_attr(not(feature = "component"), forbid(unsafe_code))]
 
+pub mod amendment;
 #[cfg(feature = "component")]
 mod component;
 mod congestion;
@@ -32,7 +33,7 @@ pub mod text;
 mod tools;
 mod types;
 
-pub use diagnostics::render;
+pub use diagnostics::{render, render_notes};
 pub use engine::{Engine, Native, NoPolicy};
 pub use header::{parse, parse_message};
 pub use ordering::Ordering;
@@ -40,7 +41,7 @@ pub use ordering::Ordering;
 pub use policy::schema;
 pub use policy::{MAX_POLICY_BYTES, Policy};
 pub use registry::registry;
-pub use tools::{check, compare, inspect};
+pub use tools::{check, compare, inspect, notes};
 pub use types::*;
 
 #[cfg(test)]

@@ -6,6 +6,9 @@ use std::net::Ipv6Addr;
 use crate::message::split_outside_quotes;
 use crate::text::brief;
 
+/// What stands before a URN that came as the user part of a SIP URI, so that it is another name.
+pub(crate) const WRAPPED: &[u8] = b"sip:";
+
 /// A URI or an authenticated name without its scheme, port, parameters and visual separators.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Name<'a> {
@@ -66,6 +69,24 @@ impl<'a> Name<'a> {
         }
     }
 
+    /// The URN in `sip:urn:service:sos@example.net`, whose colons may be escaped and whose host may be
+    /// missing. Equipment that can route only SIP URIs sends this.
+    #[inline]
+    pub(crate) fn from_wrapped_urn(uri: &'a [u8]) -> Option<Self> {
+        let (scheme, rest) = split_once(uri, b':')?;
+        let is_sip = || scheme.eq_ignore_ascii_case(b"sip") || scheme.eq_ignore_ascii_case(b"sips");
+        if !rest.get(..3)?.eq_ignore_ascii_case(b"urn") || !is_sip() || any(uri, is_stray) {
+            return None;
+        }
+        let (urn, host) = match split_once(rest, b'@') {
+            Some((_, host)) if any(host, |byte| byte == b'@') => return None,
+            Some((urn, host)) => (urn, host_part(host)?),
+            None => (rest, Cow::Borrowed(&[][..])),
+        };
+        let urn = str::from_utf8(before(urn, b";?")).ok()?.to_ascii_lowercase().replace("%3a", ":");
+        urn.starts_with("urn:").then(|| Self { user: [WRAPPED, urn.as_bytes()].concat().into(), host, is_urn: true })
+    }
+
     /// A name that the host has authenticated. Outside a URI nothing is an escape or a parameter,
     /// so that one account cannot pass for another.
     #[inline]
@@ -122,7 +143,7 @@ impl<'a> Name<'a> {
 }
 
 /// The URI of a `name-addr` or `addr-spec`, never one in a display name.
-fn uri_of(address: &[u8]) -> Option<&[u8]> {
+pub(crate) fn uri_of(address: &[u8]) -> Option<&[u8]> {
     let mut parts = split_outside_quotes(address, b'<');
     let display = parts.next()?.trim_ascii();
     match parts.next() {
@@ -131,6 +152,14 @@ fn uri_of(address: &[u8]) -> Option<&[u8]> {
         Some(_) if parts.next().is_some() || has_scheme(display) => None,
         Some(bracketed) => Some(split_once(bracketed, b'>')?.0),
     }
+}
+
+/// The parameters of a `name-addr` or `addr-spec`, both inside its URI and after it, as written.
+pub(crate) fn parameters_of(address: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let bracketed = uri_of(address).filter(|uri| uri.len() < address.trim_ascii().len()).unwrap_or_default();
+    let after_user = split_once(bracketed, b'@').map_or(bracketed, |(_, host)| host);
+    let inside = before(after_user, b"?").split(|byte| *byte == b';').skip(1);
+    inside.chain(split_outside_quotes(address, b';').skip(1))
 }
 
 /// No URI holds these.

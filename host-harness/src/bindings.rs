@@ -4,10 +4,19 @@ use std::net::IpAddr;
 
 pub(crate) use generated::exports::rph::policy::types as wit;
 pub(crate) use generated::{Rph, RphPre};
+use wasmtime::Store;
+use wasmtime::component::{Func, Instance};
 
 mod generated {
     #![allow(clippy::all, clippy::restriction, unsafe_code, reason = "generated")]
     wasmtime::component::bindgen!({ path: "../wit", ownership: Borrowing { duplicate_if_necessary: false } });
+}
+
+/// A function of `wit/extensions`, which an older component lacks.
+pub(crate) fn extension<T>(store: &mut Store<T>, instance: Instance, interface: &str, name: &str) -> Option<Func> {
+    let interface = instance.get_export_index(&mut *store, None, &format!("rph:extensions/{interface}@1.1.0"))?;
+    let function = instance.get_export_index(&mut *store, Some(&interface), name)?;
+    instance.get_func(store, function)
 }
 
 /// Turns a value into its twin on the other side of the contract.

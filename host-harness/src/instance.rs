@@ -8,10 +8,10 @@ use rph_core::{
     Admission, Authorization, Call, Decision, Diagnostic, Engine, Group, Header, Namespace, Pair, Pool, Progress,
     RValue, Ranked, Reply, Request, Shedding,
 };
-use wasmtime::component::ResourceAny;
+use wasmtime::component::{self, ResourceAny};
 use wasmtime::{Store, StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline};
 
-use crate::bindings::{Rph, Twin, with_groups, with_request};
+use crate::bindings::{Rph, Twin, extension, wit, with_groups, with_request};
 use crate::{Fault, Plugin, clock};
 
 /// The component as an [`Engine`]. After a fault, the next call gets a fresh one with the same policy.
@@ -29,6 +29,7 @@ pub(crate) struct Bounds {
 
 struct Running {
     store: Store<Bounds>,
+    instance: component::Instance,
     exports: Rph,
     policy: Option<ResourceAny>,
     ordering: Option<ResourceAny>,
@@ -106,10 +107,11 @@ impl Running {
             Ok(UpdateDeadline::Continue(1))
         });
         allow(&mut store, plugin.limits.loading)?;
-        let exports = plugin.linked.instantiate(&mut store)?;
+        let instance = plugin.linked.instance_pre().instantiate(&mut store)?;
+        let exports = Rph::new(&mut store, &instance)?;
         let compiled = policy_text.map(|text| exports.rph_policy_decisions().call_compile(&mut store, text));
         let policy = compiled.transpose()?.transpose().map_err(Twin::twin);
-        Ok(policy.map(|policy| Self { store, exports, policy, ordering: None }))
+        Ok(policy.map(|policy| Self { store, instance, exports, policy, ordering: None }))
     }
 
     #[inline]
@@ -280,6 +282,13 @@ impl Engine for Instance {
 
     fn check(&mut self, text: &[u8]) -> Result<Vec<Diagnostic>, Fault> {
         self.run(self.plugin.limits.loading, |it| it.exports.rph_policy_tools().call_check(&mut it.store, text))
+    }
+
+    fn notes(&mut self, text: &[u8]) -> Result<Vec<Diagnostic>, Fault> {
+        self.run(self.plugin.limits.loading, |it| {
+            let Some(notes) = extension(&mut it.store, it.instance, "advice", "notes") else { return Ok(Vec::new()) };
+            Ok(notes.typed::<(&[u8],), (Vec<wit::Diagnostic>,)>(&it.store)?.call(&mut it.store, (text,))?.0)
+        })
     }
 
     fn rules(&mut self) -> Result<Vec<Pair>, Fault> {

@@ -14,6 +14,7 @@ mod bindings;
 mod cache;
 mod clock;
 mod instance;
+mod restrictions;
 
 use std::path::Path;
 use std::sync::OnceLock;
@@ -112,7 +113,12 @@ fn compile(component: &[u8]) -> Result<Component, Fault> {
     if !component.starts_with(b"\0asm") {
         return Err(load_fault("it is not a WebAssembly file"));
     }
-    Component::from_binary(engine()?, component).map_err(|error| load_fault(format!("{error:#}")))
+    Component::from_binary(engine()?, component).map_err(|error| match restrictions::forbids_machine_code() {
+        true => load_fault(
+            "this process may not run code that it has compiled; in a systemd unit, set MemoryDenyWriteExecute=no",
+        ),
+        false => load_fault(format!("{error:#}")),
+    })
 }
 
 fn load_fault(cause: impl AsRef<str>) -> Fault {
@@ -126,6 +132,10 @@ fn engine() -> Result<&'static wasmtime::Engine, Fault> {
         config.epoch_interruption(true).wasm_backtrace_max_frames(None).generate_address_map(false);
         // It would keep a file descriptor, which a daemonising server may close.
         config.memory_init_cow(false);
+        // wasmtime reserves 4 GiB of addresses for each instance, which spares it a check at each access.
+        if restrictions::addresses_are_limited() {
+            config.memory_reservation(0).memory_reservation_for_growth(16 << 20).memory_guard_size(64 << 10);
+        }
         wasmtime::Engine::new(&config).map_err(|error| load_fault(format!("{error:#}")))
     };
     ENGINE.get_or_init(create).as_ref().map_err(Fault::clone)

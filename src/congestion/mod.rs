@@ -24,6 +24,15 @@ impl Policy {
         Some(Admission { class, steps })
     }
 
+    /// Whether a pool lets a call with some values end one with others.
+    pub(crate) fn may_preempt(&self, pool: &str, newcomer: &str, victim: &str) -> bool {
+        State::new(self, pool, &[]).is_some_and(|state| {
+            let newcomer = state.class(newcomer);
+            self.ordering.algorithm(newcomer.value) == Some(Algorithm::Preemption)
+                && state.may_preempt(&newcomer, &state.class(victim))
+        })
+    }
+
     /// Says which waiter starts or gives up next.
     pub fn advance(&self, pool: &str, groups: &[Group], now: u64) -> Progress {
         if let Some(state) = State::new(self, pool, groups) {

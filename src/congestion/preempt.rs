@@ -43,7 +43,7 @@ impl State<'_> {
         victims.iter().rev().map(end).chain([step(call, Fate::Start, "preempting", None)]).collect()
     }
 
-    fn may_preempt(&self, newcomer: &Class, victim: &Class) -> bool {
+    pub(super) fn may_preempt(&self, newcomer: &Class, victim: &Class) -> bool {
         let namespace = |class: &Class| class.value.map(|value| value.namespace);
         // §10.3: it defends itself only as flash-override, so its equal displaces it.
         let yields_to_equal =

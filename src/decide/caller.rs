@@ -5,14 +5,17 @@ use std::ops::ControlFlow;
 
 use smallvec::SmallVec;
 
-use crate::message::{Head, StartLine};
-use crate::name::Name;
+use crate::message::{Head, StartLine, split_outside_quotes};
+use crate::name::{Name, parameters_of, split_once, uri_of};
 use crate::ordering::Value;
 use crate::policy::keys::{Key, KeyIds, Keys};
 use crate::policy::pattern::{Network, Pattern, Shape};
 use crate::policy::rules::{Condition, Rule, Subject};
 use crate::policy::{Grant, Mark, OnUnauthenticated, OnUnauthorized, raise};
 use crate::{Fact, Policy, Request};
+
+/// No real `Contact` has more.
+const MOST_CONTACT_PARAMETERS: usize = 64;
 
 pub(super) type Marks<'a> = SmallVec<[&'a Rule<Mark>; 2]>;
 
@@ -22,8 +25,12 @@ pub(super) struct Caller<'a> {
     pub request: &'a Request<'a>,
     pub head: &'a Head<'a>,
     identity: OnceCell<Identity<'a>>,
-    destination: OnceCell<Option<Name<'a>>>,
+    destination: OnceCell<Destination<'a>>,
+    to_header: OnceCell<Destination<'a>>,
 }
+
+/// What a URI names: itself, and any URN that it wraps.
+pub(super) type Destination<'a> = [Option<Name<'a>>; 2];
 
 /// Whom a request is known to come from. `From` proves nothing.
 #[derive(Default)]
@@ -60,7 +67,14 @@ impl Right {
 impl<'a> Caller<'a> {
     #[inline]
     pub(super) fn new(policy: &'a Policy, request: &'a Request<'a>, head: &'a Head<'a>) -> Self {
-        Self { policy, request, head, identity: OnceCell::new(), destination: OnceCell::new() }
+        Self {
+            policy,
+            request,
+            head,
+            identity: OnceCell::new(),
+            destination: OnceCell::new(),
+            to_header: OnceCell::new(),
+        }
     }
 
     /// What the host authenticated, else what a trusted peer asserts (§5, RFC 3325). Among mixed line
@@ -87,12 +101,19 @@ impl<'a> Caller<'a> {
         !peers.is_empty() && self.request.source.is_some_and(|from| peers.covers(Key::Network(Network::of(from))))
     }
 
-    pub(super) fn destination(&self) -> Option<&Name<'a>> {
-        let parse = || match self.head.start_line() {
-            StartLine::Request { uri, .. } => Name::from_uri(uri),
-            _ => None,
+    pub(super) fn destination(&self) -> &Destination<'a> {
+        self.destination.get_or_init(|| match self.head.start_line() {
+            StartLine::Request { uri, .. } => names_of(Some(uri)),
+            _ => names_of(None),
+        })
+    }
+
+    pub(super) fn to_header(&self) -> &Destination<'a> {
+        let uri = || {
+            // Without angle brackets, what follows a semicolon belongs to the header (RFC 3261 §20.10).
+            uri_of(split_outside_quotes(self.head.values("To").next()?, b';').next()?)
         };
-        self.destination.get_or_init(parse).as_ref()
+        self.to_header.get_or_init(|| names_of(uri()))
     }
 
     /// The first matching mark of each namespace, and the first that repairs.
@@ -169,6 +190,10 @@ impl<'a> Caller<'a> {
     }
 }
 
+fn names_of(uri: Option<&[u8]>) -> Destination<'_> {
+    [uri.and_then(Name::from_uri), uri.and_then(Name::from_wrapped_urn)]
+}
+
 impl Subject for Caller<'_> {
     fn covered_by(&self, condition: Condition, keys: &Keys, found: &mut KeyIds) {
         let mut token = |text: &[u8]| {
@@ -183,9 +208,16 @@ impl Subject for Caller<'_> {
                     keys.covering(Key::Network(Network::of(source)), found);
                 }
             }
-            Condition::To => {
-                if let Some(name) = self.destination() {
-                    keys.covering(Key::Name(Pattern::of(name)), found);
+            Condition::To | Condition::ToHeader => {
+                let names = if condition == Condition::To { self.destination() } else { self.to_header() };
+                names.iter().flatten().for_each(|name| keys.covering(Key::Name(Pattern::of(name)), found));
+            }
+            Condition::ContactParameters => {
+                let contacts = self.head.values("Contact").flat_map(|line| split_outside_quotes(line, b','));
+                for parameter in contacts.flat_map(parameters_of).take(MOST_CONTACT_PARAMETERS) {
+                    let (name, value) = split_once(parameter, b'=').unwrap_or((parameter, b""));
+                    token(name.trim_ascii());
+                    token(&[name.trim_ascii(), value.trim_ascii()].join(&b'='));
                 }
             }
             Condition::Users => {

@@ -1,7 +1,8 @@
 //! Says which rules a decision rests on, and why, in words.
 
-use super::caller::{Caller, Proof, Right};
+use super::caller::{Caller, Destination, Proof, Right};
 use super::request::{Case, Standing, Treatment};
+use crate::name::Name;
 use crate::ordering::Value;
 use crate::policy::rules::Condition;
 use crate::sort::Sort;
@@ -16,9 +17,10 @@ struct Details<'c, 'a> {
     pairs: Vec<Pair>,
 }
 
+/// For a request that is refused before its header is read.
 pub(super) fn without_case(caller: &Caller, mut decision: Decision) -> Decision {
     let mut details = Details { caller, pairs: Vec::new() };
-    details.say(|| "The first line is not a SIP request line.".into());
+    details.say(|| conclusion(caller, &decision));
     decision.details = details.pairs;
     decision
 }
@@ -100,6 +102,7 @@ pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
 
 fn conclusion(caller: &Caller, decision: &Decision) -> String {
     let cause = match decision.reason.as_str() {
+        "not-a-request" => return "The first line is not a SIP request line.".into(),
         "head-too-large" => "The head is larger than 64 KiB. ",
         "required-not-understood" => "The request requires resource-priority, and no value is understood. ",
         "strict" => "The request requires resource-priority, and `strict` wants every value understood. ",
@@ -185,6 +188,7 @@ impl<'c, 'a> Details<'c, 'a> {
 
 fn failure(caller: &Caller, condition: Condition) -> String {
     let head = caller.head;
+    let shown = |names: &Destination| names.iter().flatten().next_back().map(Name::describe);
     let fact = match condition {
         Condition::Users => match (caller.identity().names.first(), caller.identity().proof) {
             (Some(name), Some(Proof::Asserted)) => Ok(format!("the asserted caller {}", name.describe())),
@@ -198,8 +202,11 @@ fn failure(caller: &Caller, condition: Condition) -> String {
         Condition::Sources => {
             caller.request.source.map(|source| format!("the source {source}")).ok_or("the source is not known")
         }
-        Condition::To => (caller.destination().map(|name| format!("the destination {}", name.describe())))
+        Condition::To => (shown(caller.destination()).map(|name| format!("the destination {name}")))
             .ok_or("the Request-URI is not one that a pattern can meet"),
+        Condition::ToHeader => (shown(caller.to_header()).map(|name| format!("the To header's {name}")))
+            .ok_or("the request has no To header that a pattern can meet"),
+        Condition::ContactParameters => Err("no Contact has one of its `contact-parameters`"),
         Condition::Methods => Ok(format!("the method {}", brief(head.method().unwrap_or_default()))),
         Condition::PriorityHeader => (head.values("Priority").next().map(|value| format!("`{}`", brief(value))))
             .ok_or("the request has no Priority header"),

@@ -10,13 +10,18 @@ use caller::Caller;
 use smallvec::SmallVec;
 
 use crate::header::{Written, most_values};
-use crate::message::Head;
+use crate::message::{Head, MAX_HEAD_BYTES};
 use crate::ordering::{Ordering, Value};
 use crate::{Action, Authorization, Decision, Header, Policy, RValue, Reply, Request};
 
 impl Policy {
     /// Makes the whole decision for a request.
     pub fn evaluate(&self, request: &Request) -> Decision {
+        if request.message.len() > MAX_HEAD_BYTES
+            && let Some(refusal) = request::refuse_large_head(self, request)
+        {
+            return refusal;
+        }
         request::evaluate(&Caller::new(self, request, &Head::new(request.message)))
     }
 

@@ -6,12 +6,12 @@ use super::caller::{Caller, Marks, Right};
 use super::{Leaving, explain, reply};
 use crate::congestion::generalize_reason;
 use crate::header::{Reading, Written};
-use crate::message::{MAX_HEAD_BYTES, is_exempt};
+use crate::message::{Head, MAX_HEAD_BYTES, is_exempt};
 use crate::ordering::Value;
 use crate::policy::rules::Rule;
 use crate::policy::{Mark, OnMalformed, OnUnauthorized, OnUnknownValue};
 use crate::sort::Sort;
-use crate::{Action, Decision, Header, Reply, Request};
+use crate::{Action, Decision, Header, Policy, Reply, Request};
 
 /// What a value in a request is to this policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,6 +74,20 @@ pub(super) fn evaluate(caller: &Caller) -> Decision {
     decision
 }
 
+/// Finds a head too large from its start alone, so that its size costs no time.
+#[cold]
+pub(super) fn refuse_large_head(policy: &Policy, request: &Request) -> Option<Decision> {
+    // Enough to see the empty line of a head that just fits.
+    let head = Head::new(request.message.get(..MAX_HEAD_BYTES + 2).unwrap_or(request.message));
+    let caller = Caller::new(policy, request, &head);
+    let is_refused = head.end() > MAX_HEAD_BYTES && !is_exempt(head.method()?) && caller.marks().1.is_none();
+    is_refused.then(|| explain::without_case(&caller, head_too_large()))
+}
+
+fn head_too_large() -> Decision {
+    Decision::refusal("head-too-large", Reply::new(513, "Message Too Large"))
+}
+
 impl<'a> Case<'_, 'a> {
     #[inline]
     fn find_standings(&mut self) {
@@ -115,7 +129,7 @@ impl<'a> Case<'_, 'a> {
             return None;
         }
         if head.end() > MAX_HEAD_BYTES {
-            return Some(Decision::refusal("head-too-large", Reply::new(513, "Message Too Large")));
+            return Some(head_too_large());
         }
         if let Some(fault) = self.reading.faults.first()
             && policy.options.malformed == OnMalformed::Reject

@@ -183,8 +183,10 @@ impl Compiler {
     fn keys(&mut self, condition: Condition, list: &List) -> Vec<OwnedKey> {
         let parse = |text: &str| match condition {
             Condition::Sources => Network::parse(text).map(|network| OwnedKey::Network(network.into())),
-            Condition::Users | Condition::To => OwnedPattern::parse(text).map(OwnedKey::Name),
-            _ => OwnedPattern::parse_token(text).map(OwnedKey::Name),
+            Condition::Users => OwnedPattern::parse(text).map(OwnedKey::Name),
+            Condition::To | Condition::ToHeader => OwnedPattern::parse_destination(text).map(OwnedKey::Name),
+            Condition::Methods | Condition::PriorityHeader => OwnedPattern::parse_token(text).map(OwnedKey::Name),
+            Condition::ContactParameters => OwnedPattern::parse_parameter(text).map(OwnedKey::Name),
         };
         let code = if condition == Condition::Sources { "bad-network" } else { "bad-pattern" };
         // A text without its quotes has had its error.

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::lenient::{Field, OneOrMany};
+use super::rules::Condition;
 use crate::registry::Algorithm;
 
 pub(super) type List = Field<Vec<Field<String>>>;
@@ -40,13 +41,25 @@ macro_rules! rule_tables {
                 pub methods: List,
                 /// Values of the `Priority` header, such as `psap-callback`.
                 pub priority_header: List,
+                /// Patterns for the URI in the `To` header, which anyone can write.
+                pub to_header: List,
+                /// Parameters of a `Contact`, such as `sos` or `reg-type=sos`.
+                pub contact_parameters: List,
                 $($fields)*
             }
         }
 
         impl $name {
             pub(super) fn conditions(&self) -> Conditions<'_> {
-                let lists = [&self.users, &self.sources, &self.to, &self.methods, &self.priority_header];
+                let lists = [
+                    &self.users,
+                    &self.sources,
+                    &self.to,
+                    &self.methods,
+                    &self.priority_header,
+                    &self.to_header,
+                    &self.contact_parameters,
+                ];
                 Conditions { name: &self.name, anyone: &self.anyone, lists }
             }
         }
@@ -66,7 +79,7 @@ macro_rules! choices {
 pub(super) struct Conditions<'a> {
     pub name: &'a Field<String>,
     pub anyone: &'a Field<bool>,
-    pub lists: [&'a List; 5],
+    pub lists: [&'a List; Condition::ALL.len()],
 }
 
 tables! {

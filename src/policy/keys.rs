@@ -69,7 +69,7 @@ impl fmt::Display for Key<'_> {
 enum Probe {
     Exact { with_host: bool },
     Prefix { length: usize, with_host: bool },
-    Urn { length: usize },
+    Urn { length: usize, with_host: bool },
     Network { length: u8, is_v4: bool },
 }
 
@@ -92,7 +92,7 @@ impl Keys {
             Key::Name(Pattern { shape, user, host }) => match shape {
                 Shape::Exact => Probe::Exact { with_host: !host.is_empty() },
                 Shape::Prefix => Probe::Prefix { length: user.len(), with_host: !host.is_empty() },
-                Shape::Urn => Probe::Urn { length: user.len() },
+                Shape::Urn => Probe::Urn { length: user.len(), with_host: !host.is_empty() },
             },
         };
         if let Err(at) = self.probes.binary_search(&probe) {
@@ -160,8 +160,8 @@ fn widen(subject: Key, probe: Probe) -> Option<Key> {
         (Probe::Prefix { length, with_host }, shape) if shape != Shape::Urn || length == 0 => {
             (Shape::Prefix, name.user.get(..length)?, host(with_host)?)
         }
-        (Probe::Urn { length }, Shape::Urn) => match name.user.split_at_checked(length)? {
-            (service, [] | [b'.', ..]) => (Shape::Urn, service, host(false)?),
+        (Probe::Urn { length, with_host }, Shape::Urn) => match name.user.split_at_checked(length)? {
+            (service, [] | [b'.', ..]) => (Shape::Urn, service, host(with_host)?),
             _ => return None,
         },
         _ => return None,

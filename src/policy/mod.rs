@@ -101,6 +101,12 @@ impl Policy {
         self.pools.get(self.pools.binary_search_by(|pool| pool.name.as_str().cmp(name)).ok()?)
     }
 
+    /// Whether some grant or mark lets a request have a value.
+    pub(crate) fn gives(&self, value: Value) -> bool {
+        self.grants.all().iter().any(|grant| grant.effect.iter().any(|top| top.covers(value)))
+            || self.marks.all().iter().any(|mark| mark.effect.value == value)
+    }
+
     /// What it asks of the host: `dry-run`, `log`, `on-failure`, `sheds` and `responses`.
     pub fn settings(&self) -> Vec<Pair> {
         vec![

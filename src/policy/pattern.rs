@@ -8,7 +8,7 @@ use ipnet::IpNet;
 
 use crate::message::is_token;
 use crate::name::{
-    Name, has_scheme, is_host, is_hostless_number, is_number, normal_host, unescape, without_separators,
+    Name, WRAPPED, has_scheme, is_host, is_hostless_number, is_number, normal_host, unescape, without_separators,
 };
 use crate::text::brief;
 
@@ -84,6 +84,25 @@ impl OwnedPattern {
         Ok(Self::new(shape, &without_separators(user), &host))
     }
 
+    /// A destination can also be a URN that stands where a SIP URI has its user: `sip:urn:service:sos`.
+    pub(super) fn parse_destination(text: &str) -> Result<Self, Mistake> {
+        let wrapped = text.split_once(':').filter(|(scheme, rest)| {
+            ["sip", "sips"].contains(&&*scheme.to_ascii_lowercase()) && rest.to_ascii_lowercase().starts_with("urn:")
+        });
+        let Some((_, rest)) = wrapped else { return Self::parse(text) };
+        let (urn, host) = rest.split_once('@').unwrap_or((rest, "*"));
+        let (urn, at_host) = (Self::parse(urn)?, Self::parse(&format!("*@{host}"))?);
+        Ok(Self::new(Shape::Urn, &[WRAPPED, &urn.user].concat(), &at_host.host))
+    }
+
+    /// A parameter's name, alone or with its value.
+    pub(super) fn parse_parameter(text: &str) -> Result<Self, Mistake> {
+        match text.splitn(2, '=').all(|word| Self::parse_token(word).is_ok()) {
+            true => Ok(Self::new(Shape::Exact, text.to_ascii_lowercase().as_bytes(), b"")),
+            false => Err(("it is not one parameter", Some("use `sos` or `reg-type=sos`, with no `;`".into()))),
+        }
+    }
+
     /// A method or a `Priority` value, which any letter case meets.
     pub(super) fn parse_token(text: &str) -> Result<Self, Mistake> {
         match !text.is_empty() && text.bytes().all(|byte| is_token(byte) && byte != b'*') {
@@ -154,8 +173,10 @@ impl<'a> Pattern<&'a [u8]> {
             Shape::Urn => b.user.strip_prefix(a.user).is_some_and(|rest| matches!(rest, [] | [b'.', ..])),
             Shape::Exact => a.user == b.user,
         };
+        // A URI that wraps a URN also has an ordinary user part.
+        let wraps = |a: Self, b: Self| a.shape == Shape::Urn && a.user.starts_with(WRAPPED) && b.shape != Shape::Urn;
         (self.host == other.host || self.host.is_empty() || other.host.is_empty())
-            && (meets(self, other) || meets(other, self))
+            && (meets(self, other) || meets(other, self) || wraps(self, other) || wraps(other, self))
     }
 }
 

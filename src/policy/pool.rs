@@ -27,6 +27,7 @@ pub(crate) struct Pool {
     pub queue_ordinary: bool,
     /// In microseconds.
     pub repeat_182: u64,
+    pub span: Span,
 }
 
 #[derive(Debug)]
@@ -89,6 +90,7 @@ impl Compiler {
             queue_ordinary: pool.queue_ordinary.or_default(),
             // RFC 3261 §13.3.1.1: a proxy may cancel a call that is silent for longer.
             repeat_182: self.seconds(&pool.repeat_182, "repeat-182", 60).unwrap_or(60 * SECOND),
+            span: name.span(),
         };
         if pool.capacity.value.is_some_and(|capacity| compiled.reserved_above(0) > capacity) {
             let message = "the reserves add up to more than the `capacity`".into();

@@ -16,10 +16,20 @@ pub(crate) enum Condition {
     To,
     Methods,
     PriorityHeader,
+    ToHeader,
+    ContactParameters,
 }
 
 impl Condition {
-    pub(crate) const ALL: [Self; 5] = [Self::Users, Self::Sources, Self::To, Self::Methods, Self::PriorityHeader];
+    pub(crate) const ALL: [Self; 7] = [
+        Self::Users,
+        Self::Sources,
+        Self::To,
+        Self::Methods,
+        Self::PriorityHeader,
+        Self::ToHeader,
+        Self::ContactParameters,
+    ];
 
     pub(crate) const fn key(self) -> &'static str {
         match self {
@@ -28,25 +38,27 @@ impl Condition {
             Self::To => "to",
             Self::Methods => "methods",
             Self::PriorityHeader => "priority-header",
+            Self::ToHeader => "to-header",
+            Self::ContactParameters => "contact-parameters",
         }
     }
 }
 
 /// One `T` for each kind of condition.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Each<T>([T; 5]);
+pub(crate) struct Each<T>([T; Condition::ALL.len()]);
 
 impl<T> std::ops::Index<Condition> for Each<T> {
     type Output = T;
 
-    #[allow(clippy::indexing_slicing, reason = "there are five conditions")]
+    #[allow(clippy::indexing_slicing, reason = "there is a place for each condition")]
     fn index(&self, condition: Condition) -> &T {
         &self.0[condition as usize]
     }
 }
 
 impl<T> std::ops::IndexMut<Condition> for Each<T> {
-    #[allow(clippy::indexing_slicing, reason = "there are five conditions")]
+    #[allow(clippy::indexing_slicing, reason = "there is a place for each condition")]
     fn index_mut(&mut self, condition: Condition) -> &mut T {
         &mut self.0[condition as usize]
     }
@@ -229,5 +241,7 @@ fn cost(condition: Condition) -> u8 {
         Condition::Users => 2,
         Condition::Methods => 3,
         Condition::PriorityHeader => 4,
+        Condition::ToHeader => 5,
+        Condition::ContactParameters => 6,
     }
 }

@@ -213,6 +213,7 @@ fn pool(policy: &Policy, pool: &Pool) -> Settings {
         total_depth,
         queue_ordinary,
         repeat_182,
+        span: _,
     } = pool;
     let seconds = |microseconds: u64| format!("{} ms", microseconds / 1000);
     let values = |values: &[Value]| list(values.iter().map(|value| policy.ordering.text(*value).to_owned()));

@@ -173,11 +173,8 @@ impl Lint<'_> {
     }
 
     fn pool(&mut self, pool: &Pool) {
-        let Policy { grants, marks, ordering, .. } = self.policy;
-        let obtainable = |value: Value| {
-            grants.all().iter().any(|grant| grant.effect.iter().any(|top| top.covers(value)))
-                || marks.all().iter().any(|mark| mark.effect.value == value)
-        };
+        let policy @ Policy { ordering, .. } = self.policy;
+        let obtainable = |value| policy.gives(value);
         for reserve in &pool.reserves {
             if !ordering.entries().iter().any(|entry| entry.rank >= reserve.rank && obtainable(entry.value)) {
                 let message = format!("nothing grants or marks `{}` or higher", ordering.text(reserve.at_least));

@@ -4,7 +4,9 @@ mod classes;
 mod compare;
 mod inspect;
 mod lint;
+mod notes;
 
 pub use compare::compare;
 pub use inspect::inspect;
 pub use lint::check;
+pub use notes::notes;

@@ -98,6 +98,7 @@ export interface Ranked {
 }
 
 export interface Review extends Findings {
+  notes: Finding[];
   compiled: { ordering: Ranked[]; rules: Pair[]; pools: number } | null;
   scales: Scale[];
 }

@@ -24,23 +24,34 @@ const CLAIMS: [&str; 12] = [
 ];
 const MALFORMED: [&str; 6] = ["", "dsn", "dsn.flash;x", "dsn.flash,", "ets.0 wps.0", "dsn.flash.1"];
 /// Each pattern with the samples below that it meets, written out so that the model matches nothing itself.
-pub const USERS: [(&str, &[&str]); 3] =
+const USERS: [(&str, &[&str]); 3] =
     [("ops@a.mil", &["ops@a.mil"]), ("*@a.mil", &["ops@a.mil", "clerk@a.mil"]), ("ops", &["ops@a.mil", "ops@b.net"])];
 pub const SOURCES: [(&str, &[&str]); 3] = [
     ("192.0.2.0/24", &["192.0.2.1", "192.0.2.200", "::ffff:192.0.2.1"]),
     ("192.0.2.1", &["192.0.2.1", "::ffff:192.0.2.1"]),
     ("2001:db8::/32", &["2001:db8::1"]),
 ];
-pub const DESTINATIONS: [(&str, &[&str]); 4] = [
+const DESTINATIONS: [(&str, &[&str]); 6] = [
+    ("sip:urn:service:sos", &["sip:urn:service:sos.fire@b.net", "sip:URN%3Aservice%3Asos@a.mil"]),
+    ("sip:urn:service:sos@b.net", &["sip:urn:service:sos.fire@b.net"]),
     ("911", &["tel:9-1-1", "sip:911@b.net;user=phone"]),
     ("9*", &["tel:9-1-1", "sip:911@b.net;user=phone", "sips:9110@a.mil:5061"]),
     ("urn:service:sos", &["urn:service:sos.fire"]),
-    ("*@a.mil", &["sips:9110@a.mil:5061", "sip:x@A.mil"]),
+    ("*@a.mil", &["sips:9110@a.mil:5061", "sip:x@A.mil", "sip:URN%3Aservice%3Asos@a.mil"]),
 ];
-pub const METHODS: [(&str, &[&str]); 2] = [("INVITE", &["INVITE"]), ("message", &["MESSAGE"])];
+const METHODS: [(&str, &[&str]); 2] = [("INVITE", &["INVITE"]), ("message", &["MESSAGE"])];
+const CONTACTS: [(&str, &[&str]); 3] = [
+    ("sos", &["<sip:x@b.net;SOS>", "sip:y@b.net, sip:x@b.net ; sos"]),
+    ("reg-type", &["<sip:x@b.net;reg-type=sos>", "<sip:x@b.net>;reg-type=other"]),
+    ("reg-type=sos", &["<sip:x@b.net;reg-type=sos>"]),
+];
+const OTHER_CONTACT: &str = "\"a;sos\" <sip:x;sos;y@b.net?h=1;sos>;note=\";sos;\"";
+const KEYS: [&str; 6] = ["users", "sources", "to", "methods", "to-header", "contact-parameters"];
+/// The patterns for each of `KEYS`.
+pub const PATTERNS: [&[(&str, &[&str])]; 6] = [&USERS, &SOURCES, &DESTINATIONS, &METHODS, &DESTINATIONS, &CONTACTS];
 
-/// None: no such condition. In the order users, sources, to, methods.
-pub type Conditions = [Option<Vec<&'static str>>; 4];
+/// One for each of `KEYS`. None: no such condition.
+pub type Conditions = [Option<Vec<&'static str>>; 6];
 
 #[derive(Clone, Debug)]
 pub struct Mark {
@@ -66,6 +77,8 @@ pub struct Policy {
 pub struct Request {
     pub method: &'static str,
     pub uri: &'static str,
+    pub to: &'static str,
+    pub contact: &'static str,
     pub has_to_tag: bool,
     pub source: &'static str,
     pub user: Option<&'static str>,
@@ -86,8 +99,8 @@ fn several<T>(rng: &mut Rng, counts: &[usize], mut make: impl FnMut(&mut Rng) ->
 }
 
 fn conditions(rng: &mut Rng) -> Conditions {
-    [&USERS[..], &SOURCES, &DESTINATIONS, &METHODS]
-        .map(|patterns| (rng.u8(..10) < 3).then(|| several(rng, &[0, 1, 1, 1, 1, 2, 2], |rng| pick(rng, patterns).0)))
+    PATTERNS
+        .map(|patterns| (rng.u8(..10) < 2).then(|| several(rng, &[0, 1, 1, 1, 1, 2, 2], |rng| pick(rng, patterns).0)))
 }
 
 impl Policy {
@@ -115,7 +128,7 @@ impl Policy {
     pub fn text(&self) -> String {
         let Self { order, trusted_peers, unauthorized, malformed, unknown_value, strict, .. } = self;
         let when = |conditions: &Conditions| {
-            let given = ["users", "sources", "to", "methods"].iter().zip(conditions);
+            let given = KEYS.iter().zip(conditions);
             let lines =
                 String::from_iter(given.filter_map(|(key, list)| Some(format!("{key} = {:?}\n", list.as_ref()?))));
             if lines.is_empty() { "anyone = true\n".into() } else { lines }
@@ -151,10 +164,15 @@ impl Request {
             "urn:service:sos.fire",
             "sip:x@A.mil",
             "sip:x@b.net",
+            "sip:urn:service:sos.fire@b.net",
+            "sip:URN%3Aservice%3Asos@a.mil",
         ];
+        let contacts = [CONTACTS[0].1, CONTACTS[1].1, &[OTHER_CONTACT]].concat();
         Self {
             method: pick(rng, &["INVITE", "INVITE", "INVITE", "INVITE", "MESSAGE", "UPDATE", "ACK", "BYE", "CANCEL"]),
             uri: pick(rng, &uris),
+            to: pick(rng, &uris),
+            contact: pick(rng, &contacts),
             has_to_tag: rng.u8(..5) == 0,
             source: pick(rng, &["192.0.2.1", "192.0.2.200", "::ffff:192.0.2.1", "2001:db8::1", "203.0.113.9"]),
             user: caller(rng),
@@ -170,7 +188,8 @@ impl Request {
     pub fn text(&self, rng: &mut Rng) -> (String, String) {
         let tag = if self.has_to_tag { ";tag=1" } else { "" };
         let mut lines = vec![
-            format!("{}: \"a;tag=2\" <sip:x@b.net;tag=3>{tag}", pick(rng, &["To", "t"])),
+            format!("{}: \"a;tag=2\" <{};tag=3>{tag}", pick(rng, &["To", "t"]), self.to),
+            format!("{}: {}", pick(rng, &["Contact", "m"]), self.contact),
             "From: <sip:ops@a.mil>;tag=4".into(),
             format!("Subject: {}\r\n Resource-Priority: dsn.flash", "x".repeat(rng.usize(..130))),
         ];

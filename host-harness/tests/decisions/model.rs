@@ -1,6 +1,6 @@
 //! The decision table of docs/policy.md, written for plainness and sharing no code with the core.
 
-use crate::generate::{Conditions, DESTINATIONS, METHODS, Mark, Policy, Request, SOURCES, USERS};
+use crate::generate::{Conditions, Mark, PATTERNS, Policy, Request, SOURCES};
 
 #[derive(Debug, PartialEq)]
 pub enum Outcome {
@@ -34,9 +34,9 @@ impl Model<'_> {
     }
 
     fn meets(&self, conditions: &Conditions) -> bool {
-        let samples = [self.identity(), Some(self.1.source), Some(self.1.uri), Some(self.1.method)];
-        let tables = [&USERS[..], &SOURCES, &DESTINATIONS, &METHODS];
-        (0..4).all(|n| conditions[n].as_ref().is_none_or(|patterns| any_meets(tables[n], patterns, samples[n])))
+        let Request { source, uri, method, to, contact, .. } = *self.1;
+        let samples = [self.identity(), Some(source), Some(uri), Some(method), Some(to), Some(contact)];
+        (0..6).all(|n| conditions[n].as_ref().is_none_or(|patterns| any_meets(PATTERNS[n], patterns, samples[n])))
     }
 
     fn highest_among(&self, value: &str, wanted: impl Fn(&Conditions) -> bool) -> Option<&str> {

@@ -1,6 +1,6 @@
 //! What the policy editor shows.
 
-use rph_core::{Diagnostic, Pair, Policy, Ranked, check};
+use rph_core::{Diagnostic, Pair, Policy, Ranked, check, notes};
 use serde::Serialize;
 
 use crate::excerpt::in_text_units;
@@ -13,6 +13,7 @@ const SHOWN_FINDINGS: usize = 100;
 pub struct Review {
     findings: Vec<Diagnostic>,
     findings_left_out: usize,
+    notes: Vec<Diagnostic>,
     compiled: Option<Compiled>,
     scales: Vec<Scale>,
 }
@@ -34,6 +35,7 @@ pub fn review(text: &str) -> Review {
     Review {
         findings_left_out: found.len().saturating_sub(SHOWN_FINDINGS),
         findings: found.into_iter().take(SHOWN_FINDINGS).map(|found| in_text_units(found, bytes, origin)).collect(),
+        notes: notes(bytes).into_iter().take(SHOWN_FINDINGS).map(|note| in_text_units(note, bytes, origin)).collect(),
         compiled: policy.as_ref().map(|policy| Compiled {
             ordering: policy.ordering().values(),
             rules: policy.rules(),

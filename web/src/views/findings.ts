@@ -34,13 +34,29 @@ export function findingList(
   return element("ul", "findings", ...findings.map((finding) => findingItem(finding, reveal)), more);
 }
 
-function findingItem(finding: Finding, reveal?: (finding: Finding) => void): HTMLElement {
-  const { severity, message, help, basis, code, line, column } = finding;
+/** Advice that leaves a policy valid. */
+export function noteList(notes: Finding[], reveal: (finding: Finding) => void): HTMLElement | null {
+  return notes.length > 0 ? element("ul", "findings", ...notes.map((note) => findingItem(note, reveal, "note"))) : null;
+}
+
+const KINDS = {
+  error: { label: "Error", tone: "error" },
+  warning: { label: "Warning", tone: "warning" },
+  note: { label: "Note", tone: "neutral" },
+} as const;
+
+function findingItem(
+  finding: Finding,
+  reveal?: (finding: Finding) => void,
+  kind: keyof typeof KINDS = finding.severity,
+): HTMLElement {
+  const { label, tone } = KINDS[kind];
+  const { message, help, basis, code, line, column } = finding;
   const where = `Line ${line}, column ${column}`;
   return element(
     "li",
-    `finding tone-${severity}`,
-    element("p", "", element("strong", "severity", severity === "error" ? "Error" : "Warning"), " ", ...prose(message)),
+    `finding tone-${tone}`,
+    element("p", "", element("strong", "severity", label), " ", ...prose(message)),
     help && element("p", "help", ...prose(help)),
     element(
       "p",

@@ -1,20 +1,18 @@
 // What there is to say under the policy editor.
 
-import type { Review } from "../answers";
+import type { Finding, Review } from "../answers";
 import { fill, part } from "../dom";
 import type { Editor } from "../editor";
 import { count } from "../words";
-import { badge, findingList, tallyOf } from "./findings";
+import { badge, findingList, noteList, tallyOf } from "./findings";
 
 /** Returns the gist, for a screen reader. */
 export function showPolicyReview(review: Review, editor: Editor): string {
   const { compiled } = review;
   const status = tallyOf(review) ?? (compiled && ({ tone: "good", text: "Valid" } as const));
   fill(part("policy-status"), status && badge(status.tone, status.text));
-  fill(
-    part("policy-findings"),
-    findingList(review, ({ start, end }) => editor.reveal(start, end)),
-  );
+  const reveal = ({ start, end }: Finding): void => editor.reveal(start, end);
+  fill(part("policy-findings"), findingList(review, reveal), noteList(review.notes, reveal));
   fill(part("policy-contents"), compiled && contents(compiled));
   editor.field.setAttribute("aria-invalid", String(status?.tone === "error"));
   return status ? `Policy: ${status.text}.` : "";

@@ -1,0 +1,124 @@
+//! Makes a decision hold for the bytes that finally leave.
+//!
+//! Between a decision and the wire, a server may lose the edits or rebuild the message from a copy.
+//! So a host keeps an *amendment*, which says what was removed and what was set, and [`uphold`]s it
+//! where the message leaves. It knows no policy.
+//!
+//! An amendment is text for one running host, and is not to be stored. Each line is a sign and a
+//! word: `-dsn.flash` was removed, `+esnet.1` was set. A bare `-` says that something malformed was
+//! removed, and a bare `+` that a preemption's `Reason` was made generic.
+
+use hashbrown::HashSet;
+use rustc_hash::FxBuildHasher;
+
+use crate::congestion::generalize_reason;
+use crate::message::{Head, StartLine, apply_edits, is_token};
+use crate::{Edit, Header};
+
+const REMOVED: u8 = b'-';
+const SET: u8 = b'+';
+
+type Words = HashSet<Vec<u8>, FxBuildHasher>;
+
+/// The amendment for a message as it has arrived: nothing of what it claims may leave, until a
+/// decision lets it.
+pub fn withholding(message: &[u8]) -> Vec<u8> {
+    write(words(&Head::new(message)), [])
+}
+
+/// The amendment after a decision's `edits` to `message`. `earlier` is the same message's last one.
+pub fn after(earlier: &[u8], message: &[u8], edits: &[Edit]) -> Vec<u8> {
+    if earlier.is_empty() && edits.is_empty() {
+        return Vec::new();
+    }
+    let edited = apply_edits(message, edits).unwrap_or_default();
+    let (head, leaving) = (Head::new(message), Head::new(&edited));
+    let (before, kept) = (words(&head), words(&leaving));
+    let removed = before.iter().map(Vec::as_slice).chain(read(earlier, REMOVED)).filter(|word| !kept.contains(*word));
+    let was_set = |word: &[u8]| read(earlier, SET).any(|set| set == word);
+    let is_claimed_once =
+        |word: &[u8]| items(&head).flatten().filter(|item| item.eq_ignore_ascii_case(word)).count() == 1;
+    let values = items(&leaving).flatten().map(<[u8]>::to_ascii_lowercase);
+    let set = values.filter(|word| was_set(word) || (!edits.is_empty() && !is_claimed_once(word)));
+    let is_generic = was_set(b"") || edits.iter().any(|edit| edit.text.lines().any(|line| line.starts_with("Reason:")));
+    write(removed.map(<[u8]>::to_vec).collect(), set.chain(is_generic.then(Vec::new)))
+}
+
+/// Whether a message shows that edits were undone: it holds something that an amendment has removed,
+/// or a value twice.
+pub fn is_undone(amendment: &[u8], message: &[u8]) -> bool {
+    let head = Head::new(message);
+    let present = words(&head);
+    read(amendment, REMOVED).any(|word| present.contains(word)) || items(&head).count() > present.len()
+}
+
+/// The message without what the amendment has removed, and with what it has set. None if it is
+/// already so. What stands in `own_lines`, header lines that the server's script has added since,
+/// is the script's business and stays.
+pub fn uphold(amendment: &[u8], message: &[u8], own_lines: &[u8]) -> Option<Vec<u8>> {
+    let head = Head::new(message);
+    // Another module may have encrypted it.
+    if amendment.is_empty() || head.start_line() == StartLine::Missing {
+        return None;
+    }
+    let own = words(&Head::new(own_lines));
+    let removed: HashSet<_, FxBuildHasher> = read(amendment, REMOVED).filter(|word| !own.contains(*word)).collect();
+    let (mut values, mut seen, mut is_changed) = (Vec::new(), Words::default(), false);
+    for item in items(&head) {
+        let word = item.unwrap_or_default().to_ascii_lowercase();
+        let is_dropped = removed.contains(&*word) || (item.is_some() && !seen.insert(word));
+        is_changed |= is_dropped;
+        values.extend(item.filter(|_| !is_dropped));
+    }
+    for set in read(amendment, SET).filter(|word| !word.is_empty()) {
+        // A namespace may stand only once, so the script's own value of it takes the place.
+        if !values.iter().any(|value| namespace(value).eq_ignore_ascii_case(namespace(set))) {
+            values.push(set);
+            is_changed = true;
+        }
+    }
+    let mut edits = Vec::new();
+    if is_changed {
+        let line =
+            format!("{}: {}", Header::ResourcePriority.name(), String::from_utf8_lossy(&values.join(&b", "[..])));
+        let lines = head.priority.iter().map(|field| field.line.clone()).collect();
+        edits = head.edits(lines, if values.is_empty() { &[] } else { std::slice::from_ref(&line) });
+    }
+    if read(amendment, SET).any(<[u8]>::is_empty) {
+        generalize_reason(&head, &mut edits);
+    }
+    (!edits.is_empty()).then(|| apply_edits(message, &edits))?
+}
+
+/// What stands between the commas of the priority lines: a word, or None for anything else.
+fn items<'a>(head: &Head<'a>) -> impl Iterator<Item = Option<&'a [u8]>> {
+    let lines = head.priority.iter().map(|field| if field.flaw.is_none() { head.text(&field.value) } else { &[] });
+    let is_word = |item: &&[u8]| !item.is_empty() && item.iter().copied().all(is_token);
+    lines.flat_map(|line| line.split(|byte| *byte == b',')).map(move |item| Some(item.trim_ascii()).filter(is_word))
+}
+
+/// Every word of the priority lines in lower case, with an empty one if any item is not a word. The
+/// words inside such an item count too, since a copy that is cut short could make a value of one.
+fn words(head: &Head) -> Words {
+    let mut words = Words::default();
+    for field in &head.priority {
+        let text = head.text(if field.flaw.is_none() { &field.value } else { &field.line });
+        let runs = text.split(|byte| !is_token(*byte)).filter(|run| !run.is_empty());
+        words.extend(runs.map(<[u8]>::to_ascii_lowercase));
+    }
+    words.extend(items(head).any(|item| item.is_none()).then(Vec::new));
+    words
+}
+
+fn namespace(value: &[u8]) -> &[u8] {
+    value.split(|byte| *byte == b'.').next().unwrap_or_default()
+}
+
+fn read(amendment: &[u8], sign: u8) -> impl Iterator<Item = &[u8]> {
+    amendment.split(|byte| *byte == b'\n').filter_map(move |line| line.strip_prefix(&[sign]))
+}
+
+fn write(removed: Words, set: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
+    let lines = removed.into_iter().map(|word| (REMOVED, word)).chain(set.into_iter().map(|word| (SET, word)));
+    lines.flat_map(|(sign, word)| [sign].into_iter().chain(word).chain([b'\n'])).collect()
+}
