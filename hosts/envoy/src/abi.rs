@@ -125,16 +125,22 @@ impl UdpConfig {
 }
 
 impl Connection {
-    /// Lends the bytes from the client to `filter`, and replaces them if it gives others.
-    pub fn filter_read(self, filter: impl FnOnce(&[u8]) -> Option<Vec<u8>>) {
-        let chunks = list(read_chunk_count(self), |out| read_chunks(self, out));
-        if let Some(other) = filter(&joined(&chunks)) {
-            drain_read(self, usize::MAX);
-            append_read(self, Buffer::of(&other));
-        }
+    /// Lends the bytes from the client to `filter`, with the address of the first, and replaces them
+    /// with what it gives. Returns the address at which those now start, which is odd.
+    pub fn filter_read(self, filter: impl FnOnce(usize, &[u8]) -> Vec<u8>) -> usize {
+        let chunks = || list(read_chunk_count(self), |out| read_chunks(self, out));
+        let address = |chunks: &[Buffer]| chunks.first().map_or(0, |first| first.0.addr());
+        let input = chunks();
+        let mut output = filter(address(&input), &joined(&input));
+        // An empty buffer takes new, aligned memory, and draining moves its start.
+        output.insert(0, 0);
+        drain_read(self, usize::MAX);
+        append_read(self, Buffer::of(&output));
+        drain_read(self, 1);
+        address(&chunks())
     }
 
-    /// The same for the bytes to the client.
+    /// Lends the bytes to the client to `filter`, and replaces them if it gives others.
     pub fn filter_write(self, filter: impl FnOnce(&[u8]) -> Option<Vec<u8>>) {
         let chunks = list(write_chunk_count(self), |out| write_chunks(self, out));
         if let Some(other) = filter(&joined(&chunks)) {
@@ -154,9 +160,9 @@ impl Connection {
 
     /// Gives the next filter the bytes from the client now, which a closed connection would not.
     pub fn pass_read_on(self) {
-        self.filter_read(|bytes| {
+        self.filter_read(|_, bytes| {
             inject_read(self, Buffer::of(bytes), false);
-            Some(Vec::new())
+            Vec::new()
         });
     }
 

@@ -15,6 +15,7 @@ use rph_harness::{Fault, Plugin};
 use crate::abi::{self, Buffer, Connection, Datagram, NetworkConfig, UdpConfig};
 use crate::framer::Violation;
 use crate::gate::{Gate, Peer, Verdict};
+use crate::passed::Passed;
 use crate::stream::Stream;
 
 const CONTINUE: u32 = 0;
@@ -32,6 +33,7 @@ struct Shared(Arc<Config>);
 struct Filter {
     config: Arc<Config>,
     stream: Stream,
+    passed: Passed,
     /// Known at the first bytes, when a TLS handshake is over.
     peer: Option<Peer>,
     /// A violation has ended the filtering: the connection is closing or, in a dry run, left alone.
@@ -79,9 +81,21 @@ impl Filter {
             is_datagram: false,
         });
         let (gate, host, mut result) = (&self.config.gate, Envoy(&self.config, |id| envoy.count(id)), Ok(()));
-        envoy.filter_read(|input| {
-            changed(gate, input, |output| result = self.stream.client_sent((gate, &host, peer), input, output))
+        let mut length = 0;
+        let start = envoy.filter_read(|address, input| {
+            let mut output = Vec::with_capacity(input.len() + 64);
+            result = self.passed.split(address, input).and_then(|(held, new)| {
+                output.extend_from_slice(held);
+                self.stream.client_sent((gate, &host, peer), new, &mut output)
+            });
+            // In a dry run even the timing stays.
+            if gate.is_dry_run() {
+                input.clone_into(&mut output);
+            }
+            length = output.len();
+            output
         });
+        self.passed.note(start, length);
         let refusals = self.stream.take_refusals();
         if refusals.is_empty() || envoy.reply(&refusals) { result } else { Err("the client reads no responses") }
     }
@@ -89,7 +103,9 @@ impl Filter {
     fn write(&mut self, envoy: Connection) -> Result<(), Violation> {
         let mut result = Ok(());
         envoy.filter_write(|input| {
-            changed(&self.config.gate, input, |output| result = self.stream.upstream_sent(input, output))
+            let mut output = Vec::with_capacity(input.len());
+            result = self.stream.upstream_sent(input, &mut output);
+            (output != input && !self.config.gate.is_dry_run()).then_some(output)
         });
         result
     }
@@ -116,13 +132,6 @@ impl Filter {
         }
         CONTINUE
     }
-}
-
-/// What `filter` makes of `input`, if that is something else. In a dry run even the timing stays.
-fn changed(gate: &Gate, input: &[u8], filter: impl FnOnce(&mut Vec<u8>)) -> Option<Vec<u8>> {
-    let mut output = Vec::with_capacity(input.len());
-    filter(&mut output);
-    (output != input && !gate.is_dry_run()).then_some(output)
 }
 
 fn filter_datagram(config: &Config, envoy: Datagram) -> u32 {
@@ -166,7 +175,7 @@ hooks! {
     }
     "network_filter_config_destroy"(_: Box<Shared>) {}
     "network_filter_new"(config: &Shared, _: Connection) -> Box<Filter> {
-        Box::new(Filter { config: config.0.clone(), stream: Stream::default(), peer: None, is_over: false })
+        Box::new(Filter { config: config.0.clone(), stream: Stream::default(), passed: Passed::default(), peer: None, is_over: false })
     }
     "network_filter_new_connection"(_: Connection, _: *const Filter) -> u32 { CONTINUE }
     "network_filter_read"(envoy: Connection, filter: &mut Filter, _: usize, _: bool) -> u32 {

@@ -8,4 +8,5 @@ mod abi;
 mod filters;
 mod framer;
 mod gate;
+mod passed;
 mod stream;
