@@ -11,7 +11,12 @@
 #include <core/route.h>
 #include <core/timer_ticks.h>
 
+#include "admission.h"
+#include "byes.h"
 #include "dialogs.h"
+#include "ended_route.h"
+#include "endings.h"
+#include "records.h"
 #include "targets.h"
 
 // Longer than any `max-wait`: the queue's own limit ends a wait, not tm's timers.
@@ -19,44 +24,32 @@
 
 str event_callback;
 
-static cmd_function manage_dialog;
-static bool merges_forks;
 static struct action *on_dequeued;
 static int wake_event = -1;
 
-static str preempted_key = str_init("rph_preempted");
-
 static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *params UNUSED_)
 {
-    str reason = {0};
-    if (type == DLGCB_CONFIRMED_NA) {
+    if (type == DLGCB_CONFIRMED_NA)
         rph_answered(enforcer, pair(dialog->h_entry, dialog->h_id));
-    } else if (type != DLGCB_CONFIRMED) {
+    else
         adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
-    } else if (dialogs.get_dlg_vardup(dialog, &preempted_key, &reason) == 0 && reason.s) {
-        // Its 200 has crossed our CANCEL.
-        dialogs.terminate_dlg(dialog, &reason);
-        pkg_free(reason.s);
-    }
 }
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)
 {
     enum { ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
-    if (manage_dialog && !current_transaction() && tm.t_newtran(msg) == 0)
+    if (calls_can_admit() && !current_transaction() && tm.t_newtran(msg) == 0)
         return STOP;
     tm_cell_t *transaction = current_transaction();
-    if (!manage_dialog || !transaction)
+    if (!calls_can_admit() || !transaction)
         return GO_ON;
     if (transaction->flags & T_CANCELED || transaction->uas.status >= 200)
         return FAILED;
-    if (!server_dialog(msg))
-        manage_dialog(msg, NULL, NULL);
-    dlg_cell_t *dialog = dialog_of(msg);
+    dlg_cell_t *dialog = dialog_for(msg, transaction);
     if (!dialog)
         return GO_ON;
-    if (dialogs.register_dlgcb(dialog, ENDS | DLGCB_CONFIRMED_NA | DLGCB_CONFIRMED, on_dialog_event, NULL, NULL) == 0)
-        *holder = (rph_holder){pair(dialog->h_entry, dialog->h_id), pair(transaction->hash_index, transaction->label)};
+    if (dialogs.register_dlgcb(dialog, ENDS | DLGCB_CONFIRMED_NA, on_dialog_event, NULL, NULL) == 0)
+        *holder = (rph_holder){pair(dialog->h_entry, dialog->h_id), transaction_number(transaction)};
     dialogs.release_dlg(dialog);
     return GO_ON;
 }
@@ -71,9 +64,11 @@ bool server_suspend(struct sip_msg *msg, rph_holder holder, void *waiter UNUSED_
 {
     tm_cell_t *transaction = current_transaction();
     unsigned int index, label;
-    ticks_t timeout = transaction->fr_timeout, end_of_life = transaction->end_of_life;
+    ticks_t timeout = transaction->fr_timeout;
     transaction->fr_timeout = LONGEST_WAIT;
-    transaction->end_of_life += LONGEST_WAIT;
+    // It stays so until the wait ends, or `tm.clean` would free the transaction.
+    if (record_add(transaction, WAIT, 0, (str){0}))
+        transaction->end_of_life += LONGEST_WAIT;
     void *dialog = (void *)(uintptr_t)holder.dialog;
     bool suspended = targets_keep(transaction, msg) &&
                      tm.register_tmcb(NULL, transaction, TMCB_E2ECANCEL_IN, on_cancel, dialog, NULL) >= 0 &&
@@ -81,7 +76,6 @@ bool server_suspend(struct sip_msg *msg, rph_holder holder, void *waiter UNUSED_
     if (suspended)
         getbflagsval(0, &transaction->uac[transaction->async_backup.blind_uac].branch_flags);
     transaction->fr_timeout = timeout;
-    transaction->end_of_life = end_of_life;
     rph_parked(enforcer, holder);
     return suspended;
 }
@@ -96,12 +90,7 @@ static bool rings(tm_cell_t *transaction)
 
 static void on_cancelled(tm_cell_t *transaction UNUSED_, int type UNUSED_, struct tmcb_params *params)
 {
-    adapter_reply(params->req, *params->param);
-}
-
-static void free_shared(void *block)
-{
-    shm_free(block);
+    send_reply(params->req, *params->param);
 }
 
 // Has the reply sent in the place of the callee's 487.
@@ -120,56 +109,53 @@ static bool refuse_after_cancel(tm_cell_t *transaction, const rph_reply *reply)
     return false;
 }
 
-// Works on another call's transaction, and leaves the current one as it was.
-static void with_transaction(const rph_order *order, const rph_reply *reply)
+// Gives the transaction what it had left of its life when it began to wait.
+static void end_wait(tm_cell_t *transaction, const rph_order *order)
 {
-    tm_cell_t *current = tm.t_gett(), *other;
-    int branch = tm.t_gett_branch();
-    if (tm.t_lookup_ident(&other, order->holder.transaction >> 32, (uint32_t)order->holder.transaction) >= 0) {
-        bool replies_now = other->uas.status < 200;
-        if (order->fate == RPH_START) {
-            other->end_of_life += MS_TO_TICKS(order->age / 1000);
-            targets_restore(other);
-        }
-        if (order->fate == RPH_PREEMPT && replies_now) {
-            struct cancel_info cancel;
-            init_cancel_info(&cancel);
-            cancel.reason.cause = CANCEL_REAS_PACKED_HDRS;
-            cancel.reason.u.packed_hdrs = str_of(order->reason_header);
-            other->flags |= T_CANCELED;
-            tm.prepare_to_cancel(other, &cancel.cancel_bitmap, 0);
-            // The dialog module cannot end a call whose 200 comes after a refusal, so the callee answers first.
-            replies_now = !rings(other) || !refuse_after_cancel(other, reply);
-            tm.cancel_uacs(other, &cancel, 0);
-        }
-        str phrase = str_of(reply->phrase), headers = str_of(reply->headers), tag;
-        if (reply->status && replies_now && tm.t_get_reply_totag(other->uas.request, &tag) > 0)
-            // It gives the reference back itself.
-            tm.t_reply_with_body(other, reply->status, &phrase, NULL, &headers, &tag);
-        else
-            tm.unref_cell(other);
-    }
-    tm.t_sett(current, branch);
+    struct record *wait = record_newest(transaction, WAIT);
+    if (wait && !atomic_exchange(&wait->is_taken, true))
+        transaction->end_of_life += MS_TO_TICKS(order->age / 1000) - LONGEST_WAIT;
 }
 
-void server_preempt(const rph_order *order)
+// False if the refusal must wait: the dialog module cannot end a call whose 200 comes after one.
+static bool cancel(tm_cell_t *transaction, const rph_order *order)
 {
-    dlg_cell_t *dialog = dialog_numbered(order->holder.dialog);
-    if (!dialog)
-        return;
-    str reason = str_of(order->reason_header);
-    // The victim's event routes clear the newcomer's context.
-    dlg_ctx_t context = *dialog_context();
-    // Noted before the state is read, so that a call which is answered right now does not slip through.
-    dialogs.set_dlg_var(dialog, &preempted_key, &reason);
-    if (dialog->state == DLG_STATE_CONFIRMED_NA || dialog->state == DLG_STATE_CONFIRMED) {
-        dialogs.set_dlg_var(dialog, &preempted_key, NULL);
-        dialogs.terminate_dlg(dialog, &reason);
-    } else {
-        with_transaction(order, &order->reply);
+    struct cancel_info branches;
+    init_cancel_info(&branches);
+    branches.reason.cause = CANCEL_REAS_PACKED_HDRS;
+    branches.reason.u.packed_hdrs = str_of(order->reason_header);
+    transaction->flags |= T_CANCELED;
+    tm.prepare_to_cancel(transaction, &branches.cancel_bitmap, 0);
+    bool can_refuse = !rings(transaction) || !refuse_after_cancel(transaction, &order->reply);
+    tm.cancel_uacs(transaction, &branches, 0);
+    return can_refuse;
+}
+
+// Does nothing to a call that has its final response.
+static void reply_to(const rph_order *order, const rph_reply *reply)
+{
+    struct visit other = transaction_visit(order->holder.transaction);
+    str phrase = str_of(reply->phrase), headers = str_of(reply->headers), tag;
+    if (other.transaction && other.transaction->uas.status < 200 &&
+        tm.t_get_reply_totag(other.transaction->uas.request, &tag) > 0) {
+        tm.t_reply_with_body(other.transaction, reply->status, &phrase, NULL, &headers, &tag);
+        other.transaction = NULL;
     }
-    *dialog_context() = context;
-    dialogs.release_dlg(dialog);
+    transaction_leave(&other);
+}
+
+static void resume(const rph_order *order)
+{
+    static const rph_reply failure = {500, {"Server Internal Error", 21}, {"", 0}};
+    unsigned int index = order->holder.transaction >> 32, label = order->holder.transaction;
+    int result = event_callback.len > 0 ? tm.t_continue_cb(index, label, &event_callback, NULL)
+                                        : tm.t_continue(index, label, on_dequeued);
+    if (result >= 0)
+        return;
+    module_report("cannot resume a queued call");
+    rph_order failed = {.holder = order->holder, .fate = RPH_REFUSE, .reason = {"failure", 7}, .reply = failure};
+    endings_give_up(&failed);
+    adapter_dialog_ended(order->holder.dialog);
 }
 
 // The dialog module destroys a dialog that is unanswered for `early_timeout`. A wait must not count.
@@ -182,16 +168,26 @@ static void restart_early_timeout(uint64_t number)
     }
 }
 
-void server_serve_waiter(const rph_order *order, const rph_reply *reply)
+void server_carry_out(const rph_order *order, const rph_reply *reply)
 {
-    unsigned int index = order->holder.transaction >> 32, label = order->holder.transaction;
-    if (order->fate != RPH_REFUSE)
+    // A victim's event routes clear the newcomer's context.
+    dlg_ctx_t context = *dialog_context();
+    struct visit other = transaction_visit(order->holder.transaction);
+    bool replies = reply->status != 0;
+    if (order->fate == RPH_START || order->fate == RPH_WAIT)
         restart_early_timeout(order->holder.dialog);
-    with_transaction(order, reply);
-    if (order->fate == RPH_START && event_callback.len > 0)
-        tm.t_continue_cb(index, label, &event_callback, NULL);
-    else if (order->fate == RPH_START)
-        tm.t_continue(index, label, on_dequeued);
+    if (other.transaction && (order->fate == RPH_START || order->fate == RPH_REFUSE))
+        end_wait(other.transaction, order);
+    if (other.transaction && order->fate == RPH_START)
+        targets_restore(other.transaction);
+    if (other.transaction && order->fate == RPH_PREEMPT && other.transaction->uas.status < 200)
+        replies = cancel(other.transaction, order);
+    transaction_leave(&other);
+    if (replies)
+        reply_to(order, reply);
+    if (order->fate == RPH_START)
+        resume(order);
+    *dialog_context() = context;
 }
 
 void server_wake(void *context UNUSED_)
@@ -215,7 +211,7 @@ static void dispatch(void)
 
 bool calls_fork_dispatcher(void)
 {
-    int pid = manage_dialog ? fork_process(PROC_TIMER, "rph queues", 1) : 1;
+    int pid = calls_can_admit() ? fork_process(PROC_TIMER, "rph queues", 1) : 1;
     if (pid == 0 && cfg_child_init() == 0)
         dispatch();
     return pid > 0;
@@ -223,32 +219,21 @@ bool calls_fork_dispatcher(void)
 
 bool calls_can_admit(void)
 {
-    if (merges_forks)
-        LM_WARN("set the dialog module's detect_spirals to 0, or a fork that fails frees its sibling's units\n");
-    merges_forks = false;
-    return manage_dialog != NULL;
+    return wake_event >= 0;
 }
 
 bool calls_bind(void)
 {
-    if (!module_loaded("tm"))
+    if (!module_loaded("tm") || !module_loaded("dialog"))
         return true;
-    if (!transactions_bind())
-        return false;
-    if (!module_loaded("dialog"))
-        return true;
-    if (!dialogs_bind())
+    if (!dialogs_bind() || !byes_bind() || !ended_route_bind())
         return false;
     int route = route_lookup(&event_rt, "rph:dequeued");
     on_dequeued = route >= 0 ? event_rt.rlist[route] : NULL;
     if (!on_dequeued)
         on_dequeued = mk_action(MODULE0_T, 2, MODEXP_ST, find_export_record("t_relay", 0, 0), NUMBER_ST, 0);
-    modparam_t type;
-    int *detects_spirals = find_param_export(find_module_by_name("dialog"), "detect_spirals", PARAM_INT, &type);
-    merges_forks = detects_spirals && *detects_spirals;
-    manage_dialog = find_export("dlg_manage", 0, 0);
     wake_event = eventfd(0, EFD_NONBLOCK);
     register_procs(1);
     cfg_register_child(1);
-    return on_dequeued && manage_dialog && wake_event >= 0;
+    return on_dequeued && wake_event >= 0;
 }

@@ -4,7 +4,7 @@
 #ifndef RPH_DIALOGS_H
 #define RPH_DIALOGS_H
 
-#include "adapter.h"
+#include "module.h"
 
 #include <modules/dialog/dlg_hash.h>
 #include <modules/dialog/dlg_load.h>
@@ -18,5 +18,7 @@ bool dialogs_bind(void);
 // Each gives a reference to give back with `release_dlg`, or NULL.
 dlg_cell_t *dialog_numbered(uint64_t number);
 dlg_cell_t *dialog_of(struct sip_msg *msg);
+// The same for an initial INVITE with a transaction. If it has no dialog to itself, it gets one.
+dlg_cell_t *dialog_for(struct sip_msg *msg, tm_cell_t *transaction);
 
 #endif

@@ -10,13 +10,16 @@
 #include <modules/sl/sl.h>
 
 #include "adapter.h"
+#include "admission.h"
 #include "calls.h"
+#include "ended_route.h"
+#include "exits.h"
+#include "variables.h"
 
 MODULE_VERSION
 
 static sl_api_t replies;
 static counter_handle_t *counters;
-static int_str state_name = {.s = str_init("rph_state")};
 
 bool server_add_counter(size_t counter, char *name)
 {
@@ -35,24 +38,6 @@ void *server_symbol(char *module, char *name)
     if (!symbol)
         LM_ERR("this %s module lacks %s\n", module, name);
     return symbol;
-}
-
-str server_state(void)
-{
-    int_str value;
-    return search_first_avp(OWN_AVP, state_name, &value, NULL) ? value.s : (str){0};
-}
-
-bool server_set_state(str state)
-{
-    return add_avp(OWN_AVP | AVP_VAL_STR, state_name, (int_str){.s = state}) == 0;
-}
-
-void server_cap_response(struct cell *transaction, struct sip_msg *response)
-{
-    avp_list_t *before = set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, &transaction->uri_avps_from);
-    adapter_cap_response(response);
-    set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, before);
 }
 
 int server_reply(struct sip_msg *msg, int status, str *phrase)
@@ -77,7 +62,7 @@ static int w_admit(sip_msg_t *msg, char *pool_param, char *units_param)
     int units = 1;
     if (fixup_get_svalue(msg, (gparam_t *)pool_param, &pool) < 0 ||
         (units_param && fixup_get_ivalue(msg, (gparam_t *)units_param, &units) < 0))
-        return adapter_fail(msg, "cannot read the arguments of rph_admit()");
+        return fail_request(msg, "cannot read the arguments of rph_admit()");
     return ki_admit_units(msg, &pool, units);
 }
 
@@ -253,6 +238,7 @@ static param_export_t parameters[] = {
     {"policy", PARAM_STRING, &policy_path},
     {"component", PARAM_STRING, &component_path},
     {"event_callback", PARAM_STR, &event_callback},
+    {"ended_callback", PARAM_STR, &ended_callback},
     {0},
 };
 
@@ -262,11 +248,13 @@ static int mod_init(void)
         LM_ERR("rph needs the sl module\n");
         return -1;
     }
-    return adapter_start() && calls_bind() ? 0 : -1;
+    return module_start() && exits_bind() && calls_bind() ? 0 : -1;
 }
 
 static int child_init(int rank)
 {
+    if (rank == PROC_INIT)
+        return exits_watch_sending() ? 0 : -1;
     return rank != PROC_MAIN || calls_fork_dispatcher() ? 0 : -1;
 }
 

@@ -21,8 +21,11 @@
 #include "rph.h"
 
 #define UNUSED_ __attribute__((unused))
-// The kind of AVP that goes with a request into its transaction.
-#define OWN_AVP (AVP_TRACK_FROM | AVP_CLASS_URI | AVP_NAME_STR)
+
+// Where the two servers' tm differ.
+#define CURRENT_BRANCH(tm) (tm).t_gett_branch()
+#define SET_CURRENT(tm, transaction, branch) (tm).t_sett(transaction, branch)
+enum { RESPONSE_RELAYED_EVENT = TMCB_RESPONSE_READY, TRANSACTION_GONE_EVENT = TMCB_DESTROY };
 
 // For view.c: how this server treats lumps.
 enum { SKIPS_LUMPS_IN_REMOVED_TEXT = false };

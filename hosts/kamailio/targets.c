@@ -4,21 +4,12 @@
 
 #include <core/dset.h>
 
-static int_str uri_name = {.s = str_init("rph_uri")};
-static int_str branches_name = {.s = str_init("rph_branches")};
+#include "records.h"
 
-// An AVP's memory lasts as long as the transaction.
-static bool keep(tm_cell_t *transaction, int_str name, str bytes, str *kept)
+static bool keep(tm_cell_t *transaction, str text, str *kept)
 {
-    int_str value = {.s = bytes};
-    *kept = (str){0};
-    if (bytes.len == 0)
-        return true;
-    if (add_avp_list(&transaction->uri_avps_from, AVP_NAME_STR | AVP_VAL_STR, name, value) < 0)
-        return false;
-    get_avp_val(transaction->uri_avps_from, &value);
-    *kept = value.s;
-    return true;
+    *kept = text.len > 0 ? record_text(record_add(transaction, WAITING_TEXT, 0, text)) : (str){0};
+    return kept->len == text.len;
 }
 
 bool targets_keep(tm_cell_t *transaction, sip_msg_t *msg)
@@ -27,20 +18,25 @@ bool targets_keep(tm_cell_t *transaction, sip_msg_t *msg)
     // The branches lie in one array, and hold their texts in themselves.
     str branches = {(char *)get_sip_branch(0), nr_branches * sizeof(branch_t)};
     copy->force_send_socket = msg->force_send_socket;
-    return keep(transaction, uri_name, msg->new_uri, &copy->new_uri) &&
-           keep(transaction, uri_name, msg->dst_uri, &copy->dst_uri) &&
-           keep(transaction, uri_name, msg->path_vec, &copy->path_vec) &&
-           keep(transaction, branches_name, branches, &branches);
+    copy->fwd_send_flags = msg->fwd_send_flags;
+    copy->otcpid = msg->otcpid;
+    copy->reg_id = msg->reg_id;
+    copy->msg_flags |= msg->msg_flags;
+    memcpy(copy->xflags, msg->xflags, sizeof copy->xflags);
+    return keep(transaction, msg->new_uri, &copy->new_uri) && keep(transaction, msg->dst_uri, &copy->dst_uri) &&
+           keep(transaction, msg->path_vec, &copy->path_vec) && keep(transaction, msg->instance, &copy->instance) &&
+           keep(transaction, msg->ruid, &copy->ruid) && keep(transaction, msg->location_ua, &copy->location_ua) &&
+           keep(transaction, msg->set_global_address, &copy->set_global_address) &&
+           keep(transaction, msg->set_global_port, &copy->set_global_port) &&
+           (branches.len == 0 || record_add(transaction, WAITING_BRANCHES, 0, branches));
 }
 
 void targets_restore(tm_cell_t *transaction)
 {
-    int_str kept;
-    avp_list_t *before = set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, &transaction->uri_avps_from);
+    str branches = record_text(record_newest(transaction, WAITING_BRANCHES));
     clear_branches();
-    if (search_first_avp(AVP_TRACK_FROM | AVP_CLASS_URI | AVP_NAME_STR, branches_name, &kept, NULL)) {
-        nr_branches = kept.s.len / sizeof(branch_t);
-        memcpy(get_sip_branch(0), kept.s.s, kept.s.len);
+    if (branches.s) {
+        nr_branches = branches.len / sizeof(branch_t);
+        memcpy(get_sip_branch(0), branches.s, branches.len);
     }
-    set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, before);
 }

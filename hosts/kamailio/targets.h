@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-// Where the script meant a queued call to go. It resumes from the transaction's copy of the request,
+// Where, and how, the script meant a queued call to go. It resumes from the transaction's copy of the request,
 // which t_suspend does not bring up to date.
 
 #ifndef RPH_TARGETS_H

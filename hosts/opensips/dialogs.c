@@ -3,27 +3,41 @@
 
 #include "dialogs.h"
 
+#include "adapter.h"
+#include "admission.h"
+#include "endings.h"
+#include "variables.h"
+
+#include <action.h>
+#include <usr_avp.h>
+
 struct dlg_binds dialogs;
+
+// The dialog API's own way to end a dialog takes no headers, but the module exports this.
+static int (*end_dialog)(struct dlg_cell *dialog, str *headers, int send_byes);
+// It also exports where a processing context has its dialog.
+static int *context_slot;
 
 static str values_key = str_init("rph_values");
 
-void dialog_set(struct dlg_cell *dialog, str *key, str *text)
+static void keep_values(struct dlg_cell *dialog, str values)
 {
-    dialogs.store_dlg_value(dialog, key, text ? &(int_str){.s = *text} : NULL, DLG_VAL_TYPE_STR);
+    dialogs.store_dlg_value(dialog, &values_key, &(int_str){.s = values}, DLG_VAL_TYPE_STR);
 }
 
-str dialog_get(struct dlg_cell *dialog, str *key)
+str server_values_of(struct dlg_cell *dialog)
 {
     int type;
     int_str value;
-    return dialogs.fetch_dlg_value(dialog, key, &type, &value, 0) == 0 && type == DLG_VAL_TYPE_STR ? value.s : (str){0};
+    bool is_found = dialogs.fetch_dlg_value(dialog, &values_key, &type, &value, 0) == 0 && type == DLG_VAL_TYPE_STR;
+    return is_found ? value.s : (str){0};
 }
 
 static void on_dialog(struct dlg_cell *dialog, int type UNUSED_, struct dlg_cb_params *params)
 {
     str values = variables_forwarded_values(params->msg);
     if (values.len > 0)
-        dialog_set(dialog, &values_key, &values);
+        keep_values(dialog, values);
 }
 
 struct dlg_cell *current_dialog(void)
@@ -34,8 +48,8 @@ struct dlg_cell *current_dialog(void)
 void server_record_dialog_values(struct sip_msg *msg, str values)
 {
     struct dlg_cell *dialog = current_dialog();
-    if (dialog && adapter_is_initial(msg))
-        dialog_set(dialog, &values_key, &values);
+    if (dialog && is_initial_request(msg))
+        keep_values(dialog, values);
 }
 
 str server_dialog_values(struct sip_msg *msg)
@@ -43,7 +57,7 @@ str server_dialog_values(struct sip_msg *msg)
     struct dlg_cell *dialog = current_dialog();
     // A BYE has already ended its dialog when the script sees it.
     bool live = dialog && (dialog->state != DLG_STATE_DELETED || msg->REQ_METHOD == METHOD_BYE);
-    return live && !adapter_is_initial(msg) ? dialog_get(dialog, &values_key) : (str){0};
+    return live && !is_initial_request(msg) ? server_values_of(dialog) : (str){0};
 }
 
 uint64_t server_dialog(struct sip_msg *msg UNUSED_)
@@ -52,7 +66,64 @@ uint64_t server_dialog(struct sip_msg *msg UNUSED_)
     return dialog ? pair(dialog->h_entry, dialog->h_id) : 0;
 }
 
+struct dlg_cell *server_take_dialog(uint64_t number)
+{
+    return dialogs.get_dlg_by_ids(number >> 32, (uint32_t)number, true);
+}
+
+void server_return_dialog(struct dlg_cell *dialog)
+{
+    dialogs.dlg_unref(dialog, 1);
+}
+
+bool server_is_answered(struct dlg_cell *dialog)
+{
+    return dialog->state == DLG_STATE_CONFIRMED_NA || dialog->state == DLG_STATE_CONFIRMED;
+}
+
+struct parties server_parties(struct dlg_cell *dialog, bool is_answered)
+{
+    str to_tag = is_answered ? dialog->legs[callee_idx(dialog)].tag : (str){0};
+    return (struct parties){dialog->callid, dialog->from_uri, dialog->legs[DLG_CALLER_LEG].tag, dialog->to_uri, to_tag};
+}
+
+bool server_send_byes(struct dlg_cell *dialog, str headers)
+{
+    return end_dialog(dialog, &headers, true) >= 0;
+}
+
+// It is looked up each time, since the routes can be reloaded.
+static int ended_route(void)
+{
+    return sroutes ? get_script_route_ID_by_name("rph_ended", sroutes->request, RT_NO) : -1;
+}
+
+bool server_has_ended_route(void)
+{
+    return ended_route() > 0;
+}
+
+void server_run_ended_route(struct dlg_cell *dialog, struct sip_msg *msg)
+{
+    if (!push_new_global_context())
+        return module_report("cannot run route[rph_ended]");
+    // The context gives this reference back.
+    dialogs.dlg_ref(dialog, 1);
+    context_put_ptr(CONTEXT_GLOBAL, current_processing_ctx, *context_slot, dialog);
+    struct usr_avp *avps = NULL, **avps_before = set_avp_list(&avps);
+    int type_before;
+    swap_route_type(type_before, REQUEST_ROUTE);
+    run_top_route(sroutes->request[ended_route()], msg);
+    set_route_type(type_before);
+    set_avp_list(avps_before);
+    destroy_avp_list(&avps);
+    pop_pushed_global_context();
+}
+
 bool dialogs_bind(void)
 {
-    return load_dlg_api(&dialogs) >= 0 && dialogs.register_dlgcb(NULL, DLGCB_CREATED, on_dialog, NULL, NULL) >= 0;
+    *(void **)&end_dialog = server_symbol("dialog", "dlg_end_dlg");
+    context_slot = server_symbol("dialog", "ctx_dlg_idx");
+    return end_dialog && context_slot && load_dlg_api(&dialogs) >= 0 &&
+           dialogs.register_dlgcb(NULL, DLGCB_CREATED, on_dialog, NULL, NULL) >= 0;
 }

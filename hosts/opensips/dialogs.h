@@ -4,7 +4,7 @@
 #ifndef RPH_DIALOGS_H
 #define RPH_DIALOGS_H
 
-#include "adapter.h"
+#include "module.h"
 
 #include <modules/dialog/dlg_hash.h>
 #include <modules/dialog/dlg_load.h>
@@ -13,8 +13,5 @@ extern struct dlg_binds dialogs;
 
 bool dialogs_bind(void);
 struct dlg_cell *current_dialog(void);
-// A NULL text removes the key.
-void dialog_set(struct dlg_cell *dialog, str *key, str *text);
-str dialog_get(struct dlg_cell *dialog, str *key);
 
 #endif

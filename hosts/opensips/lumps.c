@@ -2,7 +2,7 @@
 // A failure route's own lumps end with it, but a cut into one of the transaction's would last. So a
 // later failure route would have neither the old priority nor the new: it gets the old one back.
 
-#include "adapter.h"
+#include "transactions.h"
 
 struct uncut {
     struct lump *lump;
@@ -16,11 +16,6 @@ static void restore(struct cell *transaction UNUSED_, int type UNUSED_, struct t
     struct uncut *uncut = *params->param;
     memcpy(uncut->lump->u.value, uncut->text, uncut->length);
     uncut->lump->len = uncut->length;
-}
-
-static void free_shared(void *block)
-{
-    shm_free(block);
 }
 
 bool server_prepare_cut(struct lump *lump)

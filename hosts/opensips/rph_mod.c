@@ -2,16 +2,18 @@
 // The OpenSIPS module: its script functions, variables, statistics and MI commands.
 
 #include "adapter.h"
+#include "admission.h"
+#include "calls.h"
+#include "exits.h"
+#include "variables.h"
 
 #include <dlfcn.h>
 
 #include <modules/signaling/signaling.h>
 #include <statistics.h>
-#include <usr_avp.h>
 
 static struct sig_binds replies;
 static stat_var **counters;
-static int state_id;
 
 bool server_add_counter(size_t counter, char *name)
 {
@@ -33,28 +35,6 @@ void *server_symbol(char *name_of_module, char *name)
     if (!symbol)
         LM_ERR("this %s module lacks %s\n", name_of_module, name);
     return symbol;
-}
-
-str server_state(void)
-{
-    int_str value;
-    // A reply route does not have the transaction's AVPs unless `onreply_avp_mode` is set.
-    struct cell *transaction = is_route_type(ONREPLY_ROUTE) ? current_transaction() : NULL;
-    struct usr_avp **before = set_avp_list(transaction ? &transaction->user_avps : get_avp_list());
-    bool is_found = search_first_avp(AVP_VAL_STR, state_id, &value, NULL);
-    set_avp_list(before);
-    return is_found ? value.s : (str){0};
-}
-
-bool server_set_state(str state)
-{
-    return add_avp(AVP_VAL_STR, state_id, (int_str){.s = state}) == 0;
-}
-
-// tm has made the transaction's AVPs the current ones.
-void server_cap_response(struct cell *transaction UNUSED_, struct sip_msg *response)
-{
-    adapter_cap_response(response);
 }
 
 int server_reply(struct sip_msg *msg, int status, str *phrase)
@@ -126,7 +106,7 @@ static int parse_variable_name(pv_spec_t *spec, const str *name)
 }
 
 static const pv_export_t variables[] = {
-    {.name = str_const_init("rph"), .type = 1000, .getf = variable_to_script, .parse_name = parse_variable_name},
+    {.name = {"rph", 3}, .type = 1000, .getf = variable_to_script, .parse_name = parse_variable_name},
     {.getf = NULL},
 };
 
@@ -195,8 +175,7 @@ static const dep_export_t dependencies = {
 
 static int mod_init(void)
 {
-    state_id = get_avp_id(LITERAL("rph_state"));
-    return load_sig_api(&replies) == 0 && adapter_start() && calls_bind() ? 0 : -1;
+    return load_sig_api(&replies) == 0 && module_start() && exits_bind() && calls_bind() ? 0 : -1;
 }
 
 struct module_exports exports = {

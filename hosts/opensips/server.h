@@ -18,6 +18,11 @@
 
 #define UNUSED_ __attribute__((unused))
 
+// Where the two servers' tm differ.
+#define CURRENT_BRANCH(tm) 0
+#define SET_CURRENT(tm, transaction, branch) (tm).t_sett(transaction)
+enum { RESPONSE_RELAYED_EVENT = TMCB_RESPONSE_FWDED, TRANSACTION_GONE_EVENT = TMCB_TRANS_DELETED };
+
 // For view.c: how this server treats lumps.
 enum { SKIPS_LUMPS_IN_REMOVED_TEXT = true };
 
@@ -27,9 +32,5 @@ static inline struct lump *server_anchor(struct sip_msg *msg, int offset)
 {
     return anchor_lump(msg, offset, HDR_OTHER_T);
 }
-
-// calls.c: holds, queues and ends the calls of pools.
-bool calls_bind(void);
-bool calls_can_admit(void);
 
 #endif

@@ -1,7 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-// Carries out the orders of the pools.
 
-#include "adapter.h"
+#include "admission.h"
+
+#include "endings.h"
+#include "variables.h"
+
+enum { LONGEST_POOL_NAME = 64 };
 
 static bool identify(struct sip_msg *msg, rph_call *call)
 {
@@ -19,11 +23,12 @@ static int carry_out(struct sip_msg *msg, const rph_order *order, void *waiter)
 {
     if (order->fate == RPH_START)
         return GO_ON;
-    adapter_reply(msg, &order->reply);
+    send_reply(msg, &order->reply);
     if (order->fate != RPH_WAIT)
         return FAILED;
     if (server_suspend(msg, order->holder, waiter))
         return STOP;
+    // It leaves the queue, and gets 487 if nothing else has answered it.
     adapter_dialog_ended(order->holder.dialog);
     return FAILED;
 }
@@ -31,20 +36,26 @@ static int carry_out(struct sip_msg *msg, const rph_order *order, void *waiter)
 int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
 {
     // Only a new call takes units, so a script may pass every request through here.
-    if (msg->first_line.type != SIP_REQUEST || msg->REQ_METHOD != METHOD_INVITE || !adapter_is_initial(msg))
+    if (msg->first_line.type != SIP_REQUEST || msg->REQ_METHOD != METHOD_INVITE || !is_initial_request(msg))
         return GO_ON;
     rph_call call = {.units = units > 0 ? units : 1, .can_wait = waiter && is_route_type(REQUEST_ROUTE)};
+    // Making the transaction can rewrite the message, and with it any text that points there.
+    char name[LONGEST_POOL_NAME + 1];
+    rph_text pool_name = {name, (size_t)pool->len < sizeof name ? (size_t)pool->len : sizeof name};
+    memcpy(name, pool->s, pool_name.length);
     int held = identify(msg, &call) ? server_hold(msg, &call.holder) : GO_ON;
     if (held != GO_ON)
         return held;
+    if (!identify(msg, &call) || (call.holder.dialog && !endings_watch(current_transaction(), call.holder.dialog)))
+        call = (rph_call){0};
     str values = variables_forwarded_values(msg);
     call.values = text_of(&values);
-    const rph_orders *orders = rph_admit(enforcer, text_of(pool), &call);
+    const rph_orders *orders = rph_admit(enforcer, pool_name, &call);
     // A reload may have removed the pool, and its limit with it. The cause is logged.
     int result = GO_ON;
     for (size_t i = 0; orders && i < orders->count; i++) {
         if (i + 1 < orders->count)
-            transactions_preempt(&orders->items[i]);
+            endings_preempt(&orders->items[i]);
         else
             result = carry_out(msg, &orders->items[i], waiter);
     }
@@ -71,8 +82,14 @@ int64_t adapter_serve_queues(void)
     const rph_orders *orders = rph_collect(enforcer);
     if (!orders)
         return 1000000;
-    for (const rph_order *order = orders->items; order < orders->items + orders->count; order++)
-        server_serve_waiter(order, order->fate == RPH_REFUSE && !order->reply.status ? &cancelled : &order->reply);
+    for (const rph_order *order = orders->items; order < orders->items + orders->count; order++) {
+        if (order->fate != RPH_REFUSE)
+            server_carry_out(order, &order->reply);
+        else if (order->reply.status)
+            endings_give_up(order);
+        else
+            server_carry_out(order, &cancelled);
+    }
     int64_t again_in = orders->again_in;
     rph_result_free(orders);
     return again_in;

@@ -2,6 +2,7 @@
 // The five functions for scripts. Each leaves $rph(result) and $rph(code), and changes nothing.
 
 #include "adapter.h"
+#include "variables.h"
 #include "view.h"
 
 static int answered(struct sip_msg *msg, const rph_answer *answer)

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-// The use of tm that is the same in both servers.
 
-#include "adapter.h"
+#include "transactions.h"
 
 struct tm_binds tm;
 
@@ -16,32 +15,52 @@ struct cell *current_transaction(void)
     return transaction == T_UNDEFINED ? NULL : transaction;
 }
 
-static void on_response(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+uint64_t transaction_number(struct cell *transaction)
 {
-    if (params->rpl && params->rpl != FAKED_REPLY)
-        server_cap_response(transaction, params->rpl);
+    return pair(transaction->hash_index, transaction->label);
 }
 
-void transactions_watch(struct cell *transaction)
+struct tm_callback *transaction_callback(struct cell *transaction, transaction_cb *callback)
 {
-    if (transaction && tm.register_tmcb(NULL, transaction, TMCB_RESPONSE_IN, on_response, NULL, NULL) < 0)
-        LM_ERR("cannot watch the responses\n");
+    struct tm_callback *entry = (struct tm_callback *)transaction->tmcb_hl.first;
+    while (entry && entry->callback != callback)
+        entry = entry->next;
+    return entry;
 }
 
-static void on_transaction(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+bool transaction_watch(struct cell *transaction, int types, transaction_cb *callback)
 {
-    if (variables_follow_into_transaction(params->req))
-        transactions_watch(transaction);
+    return transaction_callback(transaction, callback) ||
+           tm.register_tmcb(NULL, transaction, types, callback, NULL, NULL) >= 0;
 }
 
-// tm would take what is sent for the victim as the newcomer's, and then neither answer nor free a
-// newcomer that cannot be relayed.
-void transactions_preempt(const rph_order *order)
+struct visit transaction_visit_none(void)
 {
-    enum kill_reason handling = get_handling();
-    server_preempt(order);
+    struct visit visit = {NULL, tm.t_gett(), CURRENT_BRANCH(tm), get_handling()};
+    SET_CURRENT(tm, T_UNDEFINED, -1);
+    return visit;
+}
+
+struct visit transaction_visit(uint64_t number)
+{
+    struct visit visit = transaction_visit_none();
+    if (tm.t_lookup_ident(&visit.transaction, number >> 32, (uint32_t)number) < 0)
+        visit.transaction = NULL;
+    return visit;
+}
+
+void transaction_leave(struct visit *visit)
+{
+    if (visit->transaction)
+        tm.unref_cell(visit->transaction);
+    SET_CURRENT(tm, visit->before, visit->branch_before);
     clear_handling();
-    add_handling(handling);
+    add_handling(visit->handling_before);
+}
+
+bool transaction_is_relayed(void)
+{
+    return get_handling() & REQ_FWDED;
 }
 
 bool transactions_bind(void)
@@ -49,6 +68,5 @@ bool transactions_bind(void)
     *(void **)&get_handling = server_symbol("tm", "get_kr");
     *(void **)&add_handling = server_symbol("tm", "set_kr");
     *(void **)&clear_handling = server_symbol("tm", "reset_kr");
-    return get_handling && add_handling && clear_handling && load_tm_api(&tm) >= 0 &&
-           tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) >= 0;
+    return get_handling && add_handling && clear_handling && load_tm_api(&tm) >= 0;
 }

@@ -1,17 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-// A request's decision, kept as "action;rank;reason;value;values", and the last question's answer.
+// A decision is kept as "action;rank;reason;value;values".
 
-#include "adapter.h"
+#include "variables.h"
+
+#include "records.h"
 
 static const char *const NAMES[VAR_COUNT] = {"action", "rank", "reason", "value", "values", "result", "code"};
 static const rph_text ACTIONS[] = {{"forward", 7}, {"reject", 6}, {"challenge", 9}};
 
-// Shared memory is dear, so the decision stays here until its request has a transaction.
-// A head, and so its values, can be 64 KiB.
-static char own_text[1 << 17];
-static str own_state;
-static unsigned int own_message;
-
+static char *stand_in;
 static const rph_answer *last_answer;
 static unsigned int last_answer_message;
 
@@ -24,15 +21,9 @@ int variable_named(const str *name)
     return -1;
 }
 
-static str own_state_of(struct sip_msg *msg)
-{
-    return msg && msg->id == own_message && is_route_type(REQUEST_ROUTE) ? own_state : (str){0};
-}
-
 static str state_of(struct sip_msg *msg)
 {
-    str kept = server_state();
-    return kept.s ? kept : own_state_of(msg);
+    return stand_in ? (str){stand_in, strlen(stand_in)} : record_text(record_of(msg, DECISION));
 }
 
 static str field(str state, enum variable which)
@@ -46,7 +37,7 @@ static str field(str state, enum variable which)
     return state;
 }
 
-str variable_get(struct sip_msg *msg, enum variable which)
+static str variable_get(struct sip_msg *msg, enum variable which)
 {
     if (which <= VAR_VALUES)
         return field(state_of(msg), which);
@@ -67,39 +58,69 @@ int variable_to_script(struct sip_msg *msg, pv_param_t *param, pv_value_t *value
     return pv_get_strval(msg, param, value, &text);
 }
 
-str variables_forwarded_values(struct sip_msg *msg)
+static str forwarded_values(struct record *decision)
 {
-    str state = state_of(msg);
+    str state = record_text(decision);
     return state.s && state.s[0] == ACTIONS[RPH_FORWARD].data[0] ? field(state, VAR_VALUES) : (str){0};
 }
 
-bool variables_keep_decision(struct sip_msg *msg, const rph_decision *decision)
+str variables_forwarded_values(struct sip_msg *msg)
+{
+    return forwarded_values(record_of(msg, DECISION));
+}
+
+str variables_transaction_values(struct cell *transaction)
+{
+    return forwarded_values(record_newest(transaction, DECISION));
+}
+
+// With a NUL after it. The caller frees its `s`, which is NULL if there is no memory.
+static str write_state(const rph_decision *decision)
 {
     int digits;
     const char *rank = int2str(decision->rank, &digits);
     rph_text fields[] = {
         ACTIONS[decision->action], {rank, digits}, decision->reason, decision->selected, decision->values};
     size_t length = 0;
-    for (int which = 0; which <= VAR_VALUES; which++) {
-        if (fields[which].length >= sizeof own_text - length)
-            return false;
-        memcpy(own_text + length, fields[which].data, fields[which].length);
-        length += fields[which].length;
-        own_text[length++] = ';';
+    for (int which = 0; which <= VAR_VALUES; which++)
+        length += fields[which].length + 1;
+    char *text = malloc(length), *end = text;
+    for (int which = 0; text && which <= VAR_VALUES; which++) {
+        memcpy(end, fields[which].data, fields[which].length);
+        end += fields[which].length;
+        *end++ = which < VAR_VALUES ? ';' : '\0';
     }
-    own_state = (str){own_text, length - 1};
-    own_message = msg->id;
-    if (!current_transaction())
-        return true;
-    bool is_kept = server_set_state(own_state);
-    own_state = (str){0};
+    return (str){text, length - 1};
+}
+
+bool variables_keep_decision(struct sip_msg *msg, const rph_decision *decision)
+{
+    str state = write_state(decision);
+    bool is_kept = state.s && record_add(transaction_of(msg), DECISION, 0, state);
+    free(state.s);
     return is_kept;
 }
 
-bool variables_follow_into_transaction(struct sip_msg *msg)
+char *variables_stand_in(str values, rph_text reason)
 {
-    str state = own_state_of(msg);
-    return state.s && server_set_state(state) && variables_forwarded_values(msg).s;
+    rph_decision call = {.action = RPH_FORWARD, .reason = reason, .selected = {"", 0}, .values = {"", 0}};
+    const rph_answer *highest = values.len > 0 ? rph_select_highest(enforcer, text_of(&values), text_of(NULL)) : NULL;
+    if (values.len > 0)
+        call.values = text_of(&values);
+    if (highest && highest->rank > 0) {
+        call.rank = highest->rank;
+        call.selected = highest->text;
+    }
+    char *before = stand_in;
+    stand_in = write_state(&call).s;
+    rph_result_free(highest);
+    return before;
+}
+
+void variables_stand_down(char *before)
+{
+    free(stand_in);
+    stand_in = before;
 }
 
 void variables_keep_answer(struct sip_msg *msg, const rph_answer *answer)

@@ -131,3 +131,31 @@ bool view_edit(struct view *view, const rph_decision *decision)
     }
     return true;
 }
+
+bool mentions_priority(str text)
+{
+    static const char HEADER[] = "Resource-Priority";
+    enum { LENGTH = sizeof HEADER - 1, HYPHEN = sizeof "Resource" - 1 };
+    for (char *at = text.s, *end = text.s + text.len; (at = memchr(at, '-', end - at)); at++)
+        if (at - text.s >= HYPHEN && end - at >= LENGTH - HYPHEN && strncasecmp(at - HYPHEN, HEADER, LENGTH) == 0)
+            return true;
+    return false;
+}
+
+// The functions that add a header put it before an anchor; the others put their text after one.
+str view_script_lines(struct sip_msg *msg)
+{
+    str lines = {0};
+    for (struct lump *anchor = msg->add_rm; anchor; anchor = anchor->next) {
+        for (struct lump *added = anchor->op == LUMP_NOP ? anchor->before : NULL; added; added = added->before) {
+            if (added->op != LUMP_ADD || added->len == 0 || !mentions_priority((str){added->u.value, added->len}))
+                continue;
+            char *longer = realloc(lines.s, lines.len + added->len);
+            if (!longer)
+                return lines;
+            memcpy(longer + lines.len, added->u.value, added->len);
+            lines = (str){longer, lines.len + added->len};
+        }
+    }
+    return lines;
+}

@@ -7,7 +7,7 @@
 #ifndef RPH_VIEW_H
 #define RPH_VIEW_H
 
-#include "server.h"
+#include "module.h"
 
 // A stretch of the view: from the received message, or the text of a lump.
 struct piece {
@@ -28,6 +28,13 @@ bool view_open(struct view *view, struct sip_msg *msg);
 
 // Turns a decision's edits, which are offsets into the view, into lumps.
 bool view_edit(struct view *view, const rph_decision *decision);
+
+// Whether the name of the header stands anywhere in a text.
+bool mentions_priority(str text);
+
+// The lines with a priority header that the script has appended or inserted, in memory from malloc;
+// or `s` NULL. What rewrites a received line in its place, as `subst` and pv_headers do, is left out.
+str view_script_lines(struct sip_msg *msg);
 
 void view_close(struct view *view);
 

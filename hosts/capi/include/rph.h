@@ -267,6 +267,44 @@ uint64_t rph_reload(struct rph *handle);
 // The name of a counter, from 0 up; after the last, `data` is NULL. It lasts as long as the handle.
 struct rph_text rph_counter_name(const struct rph *handle, size_t counter);
 
+// Counts and logs a failure of the host's own, such as an order that it could not carry out.
+//
+// # Safety
+//
+// The text is valid.
+void rph_report_failure(const struct rph *handle, struct rph_text cause);
+
+// Gives an amendment: what a decision has removed from `message` and set on it, for rph_uphold. It
+// is empty if there is nothing to uphold, and means nothing to another release, so do not store it.
+//
+// `earlier` is the same message's last amendment, or absent. With `decision` NULL, the message has
+// just arrived, and the result is the `earlier` for its first decision: then no claim can leave that
+// was hidden from the decision.
+//
+// # Safety
+//
+// The texts are valid or absent, and `decision` is NULL or was made for `message`.
+const struct rph_text *rph_amend(const struct rph *handle,
+                                 struct rph_text earlier,
+                                 struct rph_text message,
+                                 const struct rph_decision *decision);
+
+// Gives the bytes that must leave in the place of `message`; their `data` is NULL if it may leave as
+// it is. `own_lines` are header lines that the server's script has added since the decision, or
+// absent: their values stay.
+//
+// With `is_same_message` false, it may be another message of the transaction, such as a CANCEL or a
+// later response, and is corrected only if the edits have clearly been undone in it.
+//
+// # Safety
+//
+// The texts are valid or absent.
+const struct rph_text *rph_uphold(const struct rph *handle,
+                                  struct rph_text amendment,
+                                  struct rph_text message,
+                                  struct rph_text own_lines,
+                                  bool is_same_message);
+
 // Decides on a request, sheds it under overload, counts and logs. If the component fails, the
 // decision is the policy's `on.failure`.
 //
@@ -294,7 +332,7 @@ const struct rph_reply *rph_answer_options(struct rph *handle, const struct rph_
 // Why this thread's last failing call failed. It lasts until the next one fails.
 const char *rph_last_error(void);
 
-// Frees a decision, a reply, an answer, orders or pools. NULL is allowed.
+// Frees a decision, a reply, an answer, orders, pools or a text. NULL is allowed.
 //
 // # Safety
 //

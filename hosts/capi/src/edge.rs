@@ -28,7 +28,8 @@ impl rph_text {
 
     /// An empty Rust string has a dangling address, which C must not get.
     #[inline]
-    pub(crate) fn of(text: &str) -> Self {
+    pub(crate) fn of(text: &(impl AsRef<[u8]> + ?Sized)) -> Self {
+        let text = text.as_ref();
         Self { data: if text.is_empty() { c"".as_ptr() } else { text.as_ptr().cast() }, length: text.len() }
     }
 
@@ -83,7 +84,7 @@ pub(crate) fn lend<View, Owner: Any>(view: View, owner: Owner) -> *const View {
     unsafe { &raw const (*lent).view }
 }
 
-/// Frees a decision, a reply, an answer, orders or pools. NULL is allowed.
+/// Frees a decision, a reply, an answer, orders, pools or a text. NULL is allowed.
 ///
 /// # Safety
 ///

@@ -3,6 +3,7 @@
 #![allow(unsafe_code, reason = "this is the FFI edge")]
 #![allow(non_camel_case_types, reason = "these are the C names")]
 
+mod amendments;
 mod decisions;
 mod edge;
 mod pools;
@@ -130,6 +131,18 @@ pub extern "C" fn rph_reload(handle: Option<&mut rph>) -> u64 {
 pub extern "C" fn rph_counter_name(handle: Option<&rph>, counter: usize) -> rph_text {
     let name = handle.and_then(|handle| handle.enforcer.counters().names().get(counter));
     name.map_or(rph_text::NONE, |name| rph_text::of(name))
+}
+
+/// Counts and logs a failure of the host's own, such as an order that it could not carry out.
+///
+/// # Safety
+///
+/// The text is valid.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_report_failure(handle: Option<&rph>, cause: rph_text) {
+    // SAFETY: the caller vouches for the pointer.
+    let cause = std::io::Error::other(unsafe { cause.string() }.unwrap_or_default());
+    contain(|| Ok(handle.map(|rph { enforcer, host, .. }| enforcer.report(host, &cause))));
 }
 
 unsafe fn path<'a>(text: *const c_char) -> Option<&'a Path> {

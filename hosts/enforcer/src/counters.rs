@@ -28,6 +28,7 @@ events! {
     PoolPreempted "pool_preempted"
     OtherForwarded "other_value_forwarded"
     OtherRefused "other_value_refused"
+    Upheld "upheld"
 }
 
 /// The counters of a server: some by outcome, and two for each value of its first policy.

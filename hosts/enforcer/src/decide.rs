@@ -95,8 +95,9 @@ impl Enforcer {
         Decision { edits: remove_priority(&head), ..Decision::ordinary("failure") }
     }
 
+    /// Counts and logs a failure, such as an order that the host could not carry out.
     #[cold]
-    pub(crate) fn report(&self, host: &dyn Host, cause: &dyn std::error::Error) {
+    pub fn report(&self, host: &dyn Host, cause: &dyn std::error::Error) {
         host.count(Event::Failures as usize);
         let line = || Line::new("failure", self.settings.dry_run).text("cause", cause.to_string());
         self.shared.log_limiter.write(host, Level::Error, line);

@@ -11,6 +11,7 @@ mod memory;
 pub mod pools;
 mod reload;
 mod skip;
+mod uphold;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;

@@ -47,6 +47,16 @@ pub struct Entry {
     pub standing: Standing,
 }
 
+/// What a log line says about a call that is not the one in hand.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Label {
+    /// The start of its Call-ID.
+    pub call_id: Vec<u8>,
+    /// Whether [`Ledger::forget_keys`] has been called for it.
+    pub is_answered: bool,
+}
+
 /// Something for a server to do to a call.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Order {
@@ -86,6 +96,12 @@ pub trait Ledger {
     fn find(&self, pool: &str, key: Key) -> Option<Entry>;
     /// Adds a call as the newest of its class. On an error, nothing has changed.
     fn insert(&mut self, pool: &str, class: &str, entry: Entry, holder: Holder) -> Result<(), Error>;
+    /// Keeps a call's Call-ID for the log. A ledger need not.
+    fn set_call_id(&mut self, _pool: &str, _id: u64, _call_id: &[u8]) {}
+    /// What the ledger knows about a call, for the log.
+    fn label(&self, _pool: &str, _id: u64) -> Label {
+        Label::default()
+    }
     /// Adds a further dialog, with its own class, to a call, which stays until the last has left.
     /// False if it has `most` already.
     fn join(&mut self, pool: &str, id: u64, class: &str, holder: Holder, most: usize) -> Result<bool, Error>;

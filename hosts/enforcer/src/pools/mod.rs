@@ -4,7 +4,7 @@ mod ledger;
 mod local;
 mod steps;
 
-pub use ledger::{Entry, Holder, Key, Ledger, Order, Standing, Store};
+pub use ledger::{Entry, Holder, Key, Label, Ledger, Order, Standing, Store};
 pub use local::LocalStore;
 use rph_core::{Engine, Fate, Step};
 use steps::Books;
@@ -49,15 +49,16 @@ impl Enforcer {
     ///
     /// After [`Fate::Wait`], suspend the call and say so with [`Self::parked`].
     pub fn admit(&mut self, host: &dyn Host, pool: &str, call: &Newcomer, now: u64) -> Result<Vec<Order>, Error> {
-        let decided = self.transact(host, now, |books| books.admit(pool, call)).unwrap_or_else(|| {
+        let decided = self.transact(host, now, call.call_id, |books| books.admit(pool, call)).unwrap_or_else(|| {
             let Step { id, fate, reason, reply, .. } = steps::failed(0, self.settings);
             Ok(vec![Order { id, holder: call.holder, fate, reason, reply, age: 0 }])
         });
         let mut orders = decided.inspect_err(|error| self.report(host, error))?;
-        orders.iter().for_each(|order| self.record_order(host, pool, call.call_id, order));
-        if self.settings.dry_run {
-            orders.drain(..orders.len().saturating_sub(1));
-            orders.iter_mut().for_each(|own| (own.fate, own.reply) = (Fate::Start, None));
+        if let Some(own) = orders.last_mut() {
+            self.record_order(host, pool, own, (call.call_id, false), b"");
+            if self.settings.dry_run {
+                (own.fate, own.reply) = (Fate::Start, None);
+            }
         }
         Ok(orders)
     }
@@ -77,7 +78,7 @@ impl Enforcer {
 
     /// Takes a dialog's call out of one pool, or out of all. It does no harm to say so twice.
     pub fn release(&mut self, host: &dyn Host, dialog: u64, pool: Option<&str>, now: u64) {
-        self.transact(host, now, |books| books.release(dialog, pool));
+        self.transact(host, now, b"", |books| books.release(dialog, pool));
     }
 
     /// The orders for waiting calls that are due, and when to ask again at the latest.
@@ -85,7 +86,7 @@ impl Enforcer {
     /// Each waiter gets one last order: [`Fate::Start`], or [`Fate::Refuse`], which has no reply if
     /// the call has already ended.
     pub fn collect(&mut self, host: &dyn Host, now: u64) -> (Vec<Order>, Option<u64>) {
-        self.transact(host, now, |books| books.collect()).unwrap_or((Vec::new(), Some(now + 1_000_000)))
+        self.transact(host, now, b"", |books| books.collect()).unwrap_or((Vec::new(), Some(now + 1_000_000)))
     }
 
     /// The pools of the policy, and those that still hold calls.
@@ -105,8 +106,8 @@ impl Enforcer {
         Ok(pools)
     }
 
-    /// Counting, logging and waking come after the lock is given back.
-    fn transact<T>(&mut self, host: &dyn Host, now: u64, work: impl Fn(&mut Books) -> T) -> Option<T> {
+    /// Counting, logging and waking come after the lock is given back. `newcomer` is its Call-ID.
+    fn transact<T>(&mut self, host: &dyn Host, now: u64, newcomer: &[u8], work: impl Fn(&mut Books) -> T) -> Option<T> {
         self.refresh(host);
         // A large policy takes seconds to compile. If this fails, so does the work, which reports it.
         let _ = self.instance.start();
@@ -117,14 +118,23 @@ impl Enforcer {
         });
         let (result, aftermath) = stored.inspect_err(|error| self.report(host, error)).ok().and(done)?;
         aftermath.errors.iter().for_each(|error| self.report(host, error));
-        aftermath.posted.iter().for_each(|(pool, order)| self.record_order(host, pool, b"", order));
+        for (pool, order, label) in &aftermath.others {
+            self.record_order(host, pool, order, (&label.call_id, label.is_answered), newcomer);
+        }
         if aftermath.wake {
             host.wake();
         }
         Some(result)
     }
 
-    fn record_order(&self, host: &dyn Host, pool: &str, call_id: &[u8], order: &Order) {
+    fn record_order(
+        &self,
+        host: &dyn Host,
+        pool: &str,
+        order: &Order,
+        (call_id, is_answered): (&[u8], bool),
+        newcomer: &[u8],
+    ) {
         host.count(match order.fate {
             Fate::Start if order.reason == steps::ALREADY_ADMITTED => return,
             Fate::Start => Event::PoolAdmitted,
@@ -134,12 +144,10 @@ impl Enforcer {
         } as usize);
         let line = || {
             let line = Line::new("pool", self.settings.dry_run).text("pool", pool);
-            let line = match order.fate {
-                _ if call_id.is_empty() => line,
-                Fate::Preempt => line.text("for_call_id", call_id),
-                _ => line.text("call_id", call_id),
-            };
-            let status = order.reply.as_ref().map(|reply| reply.status);
+            let line = if call_id.is_empty() { line } else { line.text("call_id", call_id) };
+            let line = if order.fate == Fate::Preempt { line.text("for_call_id", newcomer) } else { line };
+            // An answered call is ended with BYE, and gets no status.
+            let status = order.reply.as_ref().filter(|_| !is_answered).map(|reply| reply.status);
             line.word("call", Some(order.id)).word("status", status).text("reason", &order.reason)
         };
         match order.fate {

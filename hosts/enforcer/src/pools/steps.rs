@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rph_core::{Admission, Call, Engine, Fate, Reply, Step};
 use rph_harness::{Fault, Instance};
 
-use super::{Entry, Holder, Key, Ledger, Newcomer, Order, Standing};
+use super::{Entry, Holder, Key, Label, Ledger, Newcomer, Order, Standing};
 use crate::Error;
 use crate::decide::{check_reply, unavailable};
 use crate::reload::Settings;
@@ -14,6 +14,8 @@ pub(super) const ALREADY_ADMITTED: &str = "already-admitted";
 pub(super) const ENDED: &str = "ended";
 /// Enough for forks and spirals; a caller who repeats an INVITE's identifiers gains no more.
 const MOST_COPIES: usize = 8;
+/// More of a Call-ID than a log line shows.
+const KEPT_CALL_ID_BYTES: usize = 128;
 
 /// The ledger and the component, for the length of one transaction.
 pub(super) struct Books<'a> {
@@ -27,8 +29,8 @@ pub(super) struct Books<'a> {
 #[derive(Default)]
 pub(super) struct Aftermath {
     pub errors: Vec<Error>,
-    /// Orders for waiting calls, each with its pool.
-    pub posted: Vec<(String, Order)>,
+    /// Orders for other calls than the newcomer, each with its pool.
+    pub others: Vec<(String, Order, Label)>,
     pub wake: bool,
 }
 
@@ -64,11 +66,14 @@ impl<'a> Books<'a> {
             own = self.fall_back(call.id, error);
             return Ok(vec![self.order(&own, call, newcomer.holder)]);
         }
+        self.ledger.set_call_id(pool, call.id, newcomer.call_id.get(..KEPT_CALL_ID_BYTES).unwrap_or(newcomer.call_id));
         let mut orders = Vec::new();
         for step in &others {
-            match self.settings.dry_run {
-                true => orders.push(self.order(step, Call { id: step.id, ..call }, Holder::default())),
-                false => orders.extend(self.enter(pool, step).unwrap_or_default()),
+            if self.settings.dry_run {
+                let order = self.order(step, Call { id: step.id, ..call }, Holder::default());
+                self.aftermath.others.push((pool.to_owned(), order, self.ledger.label(pool, step.id)));
+            } else {
+                orders.extend(self.enter(pool, step).unwrap_or_default());
             }
         }
         let order = self.order(&own, call, newcomer.holder);
@@ -204,17 +209,16 @@ impl<'a> Books<'a> {
     /// Enters a step for a call in the ledger. Gives the orders to carry out at once: those for
     /// active calls. A waiter's are posted.
     fn enter(&mut self, pool: &str, step: &Step) -> Option<Vec<Order>> {
+        let label = self.ledger.label(pool, step.id);
         let (entry, holders) = match step.fate {
             Fate::Start => self.ledger.start(pool, step.id)?,
             Fate::Refuse | Fate::Preempt => self.ledger.remove(pool, step.id)?,
             Fate::Wait => return None,
         };
         let mut orders = Vec::from_iter(holders.into_iter().map(|holder| self.order(step, entry.call, holder)));
+        self.aftermath.others.extend(orders.iter().map(|order| (pool.to_owned(), order.clone(), label.clone())));
         if entry.standing == Standing::Waiting {
-            for order in orders.drain(..) {
-                self.post(pool, &order);
-                self.aftermath.posted.push((pool.to_owned(), order));
-            }
+            orders.drain(..).for_each(|order| self.post(pool, &order));
         }
         Some(orders)
     }

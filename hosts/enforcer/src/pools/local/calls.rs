@@ -7,7 +7,7 @@ use rph_core::{Call, Group};
 use rustc_hash::FxBuildHasher;
 
 use crate::memory::{SharedMap, SharedVec, push};
-use crate::pools::{Entry, Holder, Key, Standing};
+use crate::pools::{Entry, Holder, Key, Label, Standing};
 use crate::{Error, Memory};
 
 pub(super) struct Calls {
@@ -26,6 +26,8 @@ struct Node {
     newer: Option<u64>,
     /// Each with the class that it came with.
     holders: SharedVec<(Holder, SharedVec<u8>)>,
+    call_id: SharedVec<u8>,
+    is_answered: bool,
 }
 
 impl Node {
@@ -105,9 +107,21 @@ impl Calls {
         self.by_id.try_reserve(1).and(self.by_key.try_reserve(1)).map_err(|_| Error::OutOfMemory)?;
         self.index(holder.dialog, id)?;
         self.by_key.insert(entry.key, id);
-        self.by_id.insert(id, Node { entry, class, older: None, newer: None, holders });
+        let call_id = SharedVec::new_in(memory);
+        self.by_id.insert(id, Node { entry, class, older: None, newer: None, holders, call_id, is_answered: false });
         self.link(id);
         Ok(())
+    }
+
+    /// Without memory for it, the call's log lines go without.
+    pub(super) fn set_call_id(&mut self, id: u64, call_id: &[u8]) {
+        if let (Some(node), Ok(copy)) = (self.by_id.get_mut(&id), self.classes.allocator().copy(call_id)) {
+            node.call_id = copy;
+        }
+    }
+
+    pub(super) fn label(&self, id: u64) -> Option<Label> {
+        self.by_id.get(&id).map(|node| Label { call_id: node.call_id.to_vec(), is_answered: node.is_answered })
     }
 
     pub(super) fn join(&mut self, id: u64, class: &str, holder: Holder, most: usize) -> Result<bool, Error> {
@@ -142,7 +156,10 @@ impl Calls {
 
     pub(super) fn forget_keys(&mut self, dialog: u64) {
         for (_, id) in self.by_dialog.iter_hash(hash(dialog)).filter(|pair| pair.0 == dialog) {
-            self.by_id.get(id).into_iter().for_each(|node| forget_key(&mut self.by_key, node));
+            if let Some(node) = self.by_id.get_mut(id) {
+                node.is_answered = true;
+                forget_key(&mut self.by_key, node);
+            }
         }
     }
 

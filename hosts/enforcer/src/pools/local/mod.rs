@@ -7,7 +7,7 @@ use calls::Calls;
 use outbox::Outbox;
 use rph_core::Group;
 
-use super::{Entry, Holder, Key, Ledger, Order, Standing, Store};
+use super::{Entry, Holder, Key, Label, Ledger, Order, Standing, Store};
 use crate::memory::{Lock, SharedVec, push};
 use crate::{Error, Memory};
 
@@ -84,6 +84,14 @@ impl Ledger for Local {
         }
         let inserted = self.calls_mut(pool).map_or(Ok(()), |calls| calls.insert(class, entry, holder));
         inserted.inspect_err(|_| self.outbox.park(holder))
+    }
+
+    fn set_call_id(&mut self, pool: &str, id: u64, call_id: &[u8]) {
+        self.calls_mut(pool).into_iter().for_each(|calls| calls.set_call_id(id, call_id));
+    }
+
+    fn label(&self, pool: &str, id: u64) -> Label {
+        self.calls(pool).and_then(|calls| calls.label(id)).unwrap_or_default()
     }
 
     fn join(&mut self, pool: &str, id: u64, class: &str, holder: Holder, most: usize) -> Result<bool, Error> {

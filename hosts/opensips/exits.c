@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+
+#include "exits.h"
+
+#include "last_word.h"
+#include "records.h"
+
+#include <action.h>
+#include <script_cb.h>
+
+static int before_request(struct sip_msg *msg, void *none UNUSED_)
+{
+    // Some modules run a route with a made-up message, inside a real one's.
+    if (is_dummy_sip_msg(msg) != 0)
+        last_word_begin(msg);
+    return SCB_RUN_ALL;
+}
+
+static int after_request(struct sip_msg *msg, void *none UNUSED_)
+{
+    if (msg == records_request())
+        records_begin(NULL);
+    return SCB_RUN_ALL;
+}
+
+// The transaction's own buffer is corrected, so its retransmissions need nothing.
+static void on_branch_sending(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    struct ua_client *branch = &transaction->uac[params->code];
+    str *bytes = &branch->request.buffer;
+    str corrected = last_word_on_branch(transaction, params->code, *bytes), shared;
+    if (corrected.s && shm_str_dup(&shared, &corrected) == 0) {
+        char *old = bytes->s;
+        branch->uri.s = shared.s + (branch->uri.s - old);
+        *bytes = shared;
+        shm_free(old);
+    } else if (corrected.len != 0) {
+        bytes->len = 0;
+    }
+    if (corrected.s)
+        pkg_free(corrected.s);
+}
+
+bool server_watch_branches(struct cell *transaction)
+{
+    return transaction_watch(transaction, TMCB_PRE_SEND_BUFFER, on_branch_sending);
+}
+
+// `msg` is the message that is forwarded, unless tm or sl sends these bytes.
+static int on_sending(str *bytes, struct sip_msg *msg)
+{
+    str corrected = {0};
+    if (msg && is_response(*bytes))
+        corrected = last_word_on_stray_response(*bytes);
+    else if (msg)
+        corrected = last_word_on_stateless_request(msg, *bytes);
+    else if (is_response(*bytes) && current_transaction())
+        corrected = last_word_on_response(current_transaction(), *bytes);
+    // The server frees what it is given here, and what it replaces.
+    if (corrected.s)
+        *bytes = corrected;
+    else if (corrected.len < 0)
+        bytes->len = 0;
+    return 0;
+}
+
+bool exits_bind(void)
+{
+    return register_script_cb(before_request, PRE_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
+           register_script_cb(after_request, POST_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
+           register_post_raw_processing_cb(on_sending, POST_RAW_PROCESSING, false) >= 0 &&
+           (!module_loaded("tm") || (transactions_bind() && last_word_bind_transactions()));
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+
+#include "endings.h"
+
+#include <limits.h>
+
+#include "records.h"
+#include "variables.h"
+
+static const rph_text PREEMPTED = {"preempted", sizeof "preempted" - 1};
+
+bool parse_made_up_request(struct sip_msg *msg, str bytes)
+{
+    // Modules keep results by a message's number, so it must be no real one's.
+    static unsigned int last_id = UINT_MAX;
+    *msg = (struct sip_msg){.id = --last_id, .buf = bytes.s, .len = bytes.len};
+    msg->rcv.proto = PROTO_UDP;
+    msg->rcv.src_ip = msg->rcv.dst_ip = (struct ip_addr){.af = AF_INET, .len = 4, .u.addr = {127, 0, 0, 1}};
+    if (parse_msg(msg->buf, msg->len, msg) == 0 && parse_headers(msg, HDR_EOH_F, 0) >= 0)
+        return true;
+    free_sip_msg(msg);
+    return false;
+}
+
+#define SHOWN(text) (text).len, (text).s ? (text).s : ""
+
+// Accounting and media modules take a call's identifiers from a message, so the route is given one.
+static void tell_script(struct dlg_cell *dialog, const rph_order *order, bool is_answered)
+{
+    if (!server_has_ended_route())
+        return;
+    struct parties call = server_parties(dialog, is_answered);
+    const char *method = is_answered ? "BYE" : "CANCEL";
+    str reason = str_of(order->reason_header);
+    int size = 256 + call.call_id.len + call.from_uri.len + call.from_tag.len + 2 * call.to_uri.len + call.to_tag.len +
+               reason.len;
+    str bytes = {malloc(size), 0};
+    if (bytes.s)
+        bytes.len = snprintf(bytes.s, size,
+                             "%s %.*s SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK-rph\r\n"
+                             "From: <%.*s>;tag=%.*s\r\nTo: <%.*s>%s%.*s\r\nCall-ID: %.*s\r\nCSeq: 1 %s\r\n"
+                             "%.*sContent-Length: 0\r\n\r\n",
+                             method, SHOWN(call.to_uri), SHOWN(call.from_uri), SHOWN(call.from_tag), SHOWN(call.to_uri),
+                             call.to_tag.len > 0 ? ";tag=" : "", SHOWN(call.to_tag), SHOWN(call.call_id), method,
+                             SHOWN(reason));
+    struct sip_msg msg;
+    if (bytes.s && parse_made_up_request(&msg, bytes)) {
+        struct visit none = transaction_visit_none();
+        server_run_ended_route(dialog, &msg);
+        transaction_leave(&none);
+        free_sip_msg(&msg);
+    } else {
+        module_report("cannot tell the script that a call has ended");
+    }
+    free(bytes.s);
+}
+
+static void send_byes(struct dlg_cell *dialog, str reason_header)
+{
+    struct visit none = transaction_visit_none();
+    if (!server_send_byes(dialog, reason_header))
+        module_report("cannot send BYE on both legs of a preempted call");
+    transaction_leave(&none);
+}
+
+// A preemption and the answer can cross. Each adds its record before it looks for the other's, so at
+// least one of them ends the call, and never before the caller has its 200.
+static void end_if_preempted(struct cell *transaction, uint64_t number)
+{
+    struct record *preemption = record_newest(transaction, PREEMPTION);
+    struct dlg_cell *dialog = preemption ? server_take_dialog(number) : NULL;
+    if (!dialog)
+        return;
+    if (server_is_answered(dialog) && !atomic_exchange(&preemption->is_taken, true)) {
+        char *before = variables_stand_in(server_values_of(dialog), PREEMPTED);
+        send_byes(dialog, record_text(preemption));
+        variables_stand_down(before);
+    }
+    server_return_dialog(dialog);
+}
+
+static void on_invite_event(struct cell *transaction, int type, struct tmcb_params *params)
+{
+    uint64_t number = (uintptr_t)*params->param;
+    bool is_gone = type == TRANSACTION_GONE_EVENT, is_answer = !is_gone && params->code / 100 == 2;
+    if (is_answer && !record_newest(transaction, ANSWER_IS_OUT))
+        record_add(transaction, ANSWER_IS_OUT, 0, (str){0});
+    // A 200 that could not be sent is not reported, so the transaction's end stands in for it.
+    if (is_answer || is_gone)
+        end_if_preempted(transaction, number);
+    // Its dialog can never be answered, but would hold its units until it is found too old.
+    if (is_gone && transaction->uas.status < 200)
+        rph_release(enforcer, number, text_of(NULL));
+}
+
+bool endings_watch(struct cell *transaction, uint64_t dialog)
+{
+    enum { EVENTS = TMCB_RESPONSE_OUT | TRANSACTION_GONE_EVENT };
+    // Two processes must not race to add the first record.
+    return record_add(transaction, ADMISSION, 0, (str){0}) &&
+           (transaction_callback(transaction, on_invite_event) ||
+            tm.register_tmcb(NULL, transaction, EVENTS, on_invite_event, (void *)(uintptr_t)dialog, NULL) >= 0);
+}
+
+void endings_preempt(const rph_order *order)
+{
+    struct dlg_cell *dialog = server_take_dialog(order->holder.dialog);
+    if (!dialog)
+        return;
+    char *before = variables_stand_in(server_values_of(dialog), order->reason);
+    str reason = str_of(order->reason_header);
+    struct visit invite = transaction_visit(order->holder.transaction);
+    struct record *preemption = invite.transaction ? record_add(invite.transaction, PREEMPTION, 0, reason) : NULL;
+    bool is_answered =
+        preemption ? record_newest(invite.transaction, ANSWER_IS_OUT) != NULL : server_is_answered(dialog);
+    if (!is_answered)
+        server_carry_out(order, &order->reply);
+    else if (!preemption || !atomic_exchange(&preemption->is_taken, true))
+        send_byes(dialog, reason);
+    transaction_leave(&invite);
+    // So that no other pool ends it again.
+    rph_release(enforcer, order->holder.dialog, text_of(NULL));
+    tell_script(dialog, order, is_answered);
+    variables_stand_down(before);
+    server_return_dialog(dialog);
+}
+
+void endings_give_up(const rph_order *order)
+{
+    struct dlg_cell *dialog = server_take_dialog(order->holder.dialog);
+    char *before = variables_stand_in(dialog ? server_values_of(dialog) : (str){0}, order->reason);
+    server_carry_out(order, &order->reply);
+    if (dialog) {
+        tell_script(dialog, order, false);
+        server_return_dialog(dialog);
+    }
+    variables_stand_down(before);
+}

@@ -1,0 +1,212 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+
+#include "last_word.h"
+
+#include "records.h"
+#include "variables.h"
+
+// A callee chooses how many responses it sends, so what is kept for them is bounded.
+enum { MOST_RESPONSE_RECORDS = 16 };
+// In the place of a branch's number.
+enum { RESPONSES = -1 };
+
+// Adds a record for the responses, unless there is an equal one. False if it cannot.
+static bool keep_for_responses(struct cell *transaction, enum kind kind, str text)
+{
+    int count = 0;
+    for (struct record *kept = record_newest(transaction, kind); kept; kept = record_older(kept)) {
+        if (kept->branch == RESPONSES && is_same_text(record_text(kept), text))
+            return true;
+        count += kept->branch == RESPONSES;
+    }
+    return count < MOST_RESPONSE_RECORDS && record_add(transaction, kind, RESPONSES, text);
+}
+
+// A value that the script adds after the decision is its own, even if rph has removed the same one.
+// Lumps tell whose it is, and they are gone when the bytes leave.
+
+static void on_branch_built(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    str lines = view_script_lines(params->req);
+    // Even none, since a branch that is dropped leaves its number to the next.
+    if (lines.s || record_newest(transaction, SCRIPT_LINES))
+        record_add(transaction, SCRIPT_LINES, transaction->nr_of_outgoings, lines);
+    free(lines.s);
+}
+
+static void on_response_relayed(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    str lines = params->rpl && params->rpl != FAKED_REPLY ? view_script_lines(params->rpl) : (str){0};
+    if (lines.s)
+        keep_for_responses(transaction, SCRIPT_LINES, lines);
+    free(lines.s);
+}
+
+static str script_lines(struct cell *transaction, int branch)
+{
+    struct record *lines = record_newest(transaction, SCRIPT_LINES);
+    while (lines && lines->branch != branch)
+        lines = record_older(lines);
+    return record_text(lines);
+}
+
+static void on_response(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    struct view view;
+    // A proxy passes no 100 on.
+    if (!params->rpl || params->rpl == FAKED_REPLY || params->rpl->REPLY_STATUS == 100)
+        return;
+    str values = variables_transaction_values(transaction);
+    const rph_decision *decision =
+        view_open(&view, params->rpl) ? rph_enforce_response(enforcer, view.text, text_of(&values)) : NULL;
+    if (!decision || decision->edit_count > 0) {
+        const rph_text *amendment = decision ? rph_amend(enforcer, text_of(NULL), view.text, decision) : NULL;
+        bool is_kept = amendment && keep_for_responses(transaction, RESPONSE_AMENDMENT, str_of(*amendment));
+        if (!is_kept)
+            keep_for_responses(transaction, TOO_MANY_RESPONSE_AMENDMENTS, (str){0});
+        if (!decision || !view_edit(&view, decision) ||
+            !transaction_watch(transaction, RESPONSE_RELAYED_EVENT, on_response_relayed))
+            module_report("cannot cap a response's priority");
+        rph_result_free(amendment);
+    }
+    rph_result_free(decision);
+    view_close(&view);
+}
+
+bool last_word_watch(struct cell *transaction)
+{
+    if (!transaction || !variables_transaction_values(transaction).s)
+        return true;
+    bool is_amended = record_text(record_newest(transaction, REQUEST_AMENDMENT)).len > 0;
+    bool has_removals = is_amended && record_newest(transaction, ARRIVED_CLAIMS);
+    return transaction_watch(transaction, TMCB_RESPONSE_IN, on_response) &&
+           (!is_amended || server_watch_branches(transaction)) &&
+           (!has_removals || transaction_watch(transaction, TMCB_REQUEST_FWDED, on_branch_built));
+}
+
+static void on_transaction(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    if (!records_move(params->req, transaction) || !last_word_watch(transaction))
+        module_report("cannot keep a decision with its transaction");
+}
+
+bool last_word_bind_transactions(void)
+{
+    return tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) >= 0;
+}
+
+void last_word_begin(struct sip_msg *request)
+{
+    records_begin(request);
+    const rph_text *claims = rph_amend(enforcer, text_of(NULL), (rph_text){request->buf, request->len}, NULL);
+    if (claims && claims->length > 0)
+        record_add(NULL, ARRIVED_CLAIMS, 0, str_of(*claims));
+    rph_result_free(claims);
+}
+
+bool last_word_prepare(struct view *view, const rph_decision *decision)
+{
+    struct sip_msg *msg = view->msg;
+    struct record *earlier =
+        variables_forwarded_values(msg).s ? record_of(msg, REQUEST_AMENDMENT) : record_of(msg, ARRIVED_CLAIMS);
+    if (!earlier && decision->edit_count == 0)
+        return true;
+    str earlier_text = record_text(earlier);
+    const rph_text *amendment = rph_amend(enforcer, text_of(&earlier_text), view->text, decision);
+    bool is_kept = amendment && (is_same_text(str_of(*amendment), record_text(record_of(msg, REQUEST_AMENDMENT))) ||
+                                 record_add(transaction_of(msg), REQUEST_AMENDMENT, 0, str_of(*amendment)));
+    // Lines that the script has added before are judged, so they must not pass for its own if they come back.
+    str judged = is_kept && decision->edit_count > 0 ? view_script_lines(msg) : (str){0};
+    is_kept &= !judged.s || record_add(transaction_of(msg), JUDGED_SCRIPT_LINES, 0, (str){0});
+    free(judged.s);
+    rph_result_free(amendment);
+    return is_kept;
+}
+
+// `corrected` is the result of an earlier step, which this one works on if there is one.
+static str uphold(rph_text amendment, str bytes, str corrected, str own_lines, bool is_same_message)
+{
+    if (amendment.length == 0 || corrected.len < 0)
+        return corrected;
+    rph_text message = text_of(corrected.s ? &corrected : &bytes);
+    const rph_text *result = rph_uphold(enforcer, amendment, message, text_of(&own_lines), is_same_message);
+    if (!result || result->data) {
+        if (corrected.s)
+            pkg_free(corrected.s);
+        corrected = (str){result ? pkg_malloc(result->length + 1) : NULL, -1};
+        if (corrected.s) {
+            memcpy(corrected.s, result->data, corrected.len = result->length);
+            corrected.s[corrected.len] = '\0';
+        } else {
+            module_report("cannot correct a message, so it is not sent");
+        }
+    }
+    rph_result_free(result);
+    return corrected;
+}
+
+// tm builds a CANCEL or an ACK from its INVITE's bytes.
+static bool has_method_of(struct sip_msg *request, str bytes)
+{
+    str method = request->first_line.u.request.method;
+    return bytes.len > method.len && memcmp(bytes.s, method.s, method.len) == 0 && bytes.s[method.len] == ' ';
+}
+
+static str uphold_request(struct cell *transaction, struct sip_msg *request, str bytes, str own_lines)
+{
+    str amendment = record_text(record_newest(transaction, REQUEST_AMENDMENT));
+    if (amendment.len == 0 || !request)
+        return (str){0};
+    if (record_newest(transaction, JUDGED_SCRIPT_LINES))
+        own_lines = (str){0};
+    return uphold(text_of(&amendment), bytes, (str){0}, own_lines, has_method_of(request, bytes));
+}
+
+str last_word_on_branch(struct cell *transaction, int branch, str bytes)
+{
+    return uphold_request(transaction, transaction->uas.request, bytes, script_lines(transaction, branch));
+}
+
+str last_word_on_stateless_request(struct sip_msg *request, str bytes)
+{
+    struct cell *transaction = request ? transaction_of(request) : current_transaction();
+    if (!record_newest(transaction, REQUEST_AMENDMENT))
+        return (str){0};
+    str lines = request ? view_script_lines(request) : (str){0};
+    str corrected = uphold_request(transaction, transaction ? transaction->uas.request : request, bytes, lines);
+    free(lines.s);
+    return corrected;
+}
+
+static str cap(str bytes, str corrected, str request_values)
+{
+    rph_text message = text_of(corrected.s ? &corrected : &bytes);
+    if (corrected.len < 0 || !mentions_priority(str_of(message)))
+        return corrected;
+    const rph_decision *decision = rph_enforce_response(enforcer, message, text_of(&request_values));
+    // Without a decision, this withholds every value.
+    const rph_text *amendment = rph_amend(enforcer, text_of(NULL), message, decision);
+    corrected = amendment ? uphold(*amendment, bytes, corrected, (str){0}, true) : corrected;
+    rph_result_free(amendment);
+    rph_result_free(decision);
+    return corrected;
+}
+
+// Which response these bytes were is not known, but what one of them may not carry, none may.
+str last_word_on_response(struct cell *transaction, str bytes)
+{
+    str corrected = {0};
+    for (struct record *kept = record_newest(transaction, RESPONSE_AMENDMENT); kept; kept = record_older(kept)) {
+        str amendment = record_text(kept);
+        corrected = uphold(text_of(&amendment), bytes, corrected, script_lines(transaction, RESPONSES), false);
+    }
+    if (record_newest(transaction, TOO_MANY_RESPONSE_AMENDMENTS))
+        corrected = cap(bytes, corrected, variables_transaction_values(transaction));
+    return corrected;
+}
+
+// Without tm no response has a request to go by, and all are left alone.
+str last_word_on_stray_response(str bytes)
+{
+    return tm.t_gett ? cap(bytes, (str){0}, (str){0}) : (str){0};
+}
