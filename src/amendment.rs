@@ -12,6 +12,7 @@ use hashbrown::HashSet;
 use rustc_hash::FxBuildHasher;
 
 use crate::congestion::generalize_reason;
+use crate::diagnostics::offset;
 use crate::message::{Head, StartLine, apply_edits, is_token};
 use crate::{Edit, Header};
 
@@ -63,10 +64,19 @@ pub fn uphold(amendment: &[u8], message: &[u8], own_lines: &[u8]) -> Option<Vec<
     }
     let own = words(&Head::new(own_lines));
     let removed: HashSet<_, FxBuildHasher> = read(amendment, REMOVED).filter(|word| !own.contains(*word)).collect();
+    if !removed.is_empty()
+        && !removed.contains(&b""[..])
+        && let Some(parted) = part_lines(&head)
+    {
+        return uphold(amendment, &parted, own_lines).or(Some(parted));
+    }
     let (mut values, mut seen, mut is_changed) = (Vec::new(), Words::default(), false);
     for item in items(&head) {
-        let word = item.unwrap_or_default().to_ascii_lowercase();
-        let is_dropped = removed.contains(&*word) || (item.is_some() && !seen.insert(word));
+        let is_dropped = match item.map(<[u8]>::to_ascii_lowercase) {
+            Some(word) => removed.contains(&*word) || !seen.insert(word),
+            // It may be what is left of a removed value.
+            None => !removed.is_empty() && !own.contains(&b""[..]),
+        };
         is_changed |= is_dropped;
         values.extend(item.filter(|_| !is_dropped));
     }
@@ -88,6 +98,15 @@ pub fn uphold(amendment: &[u8], message: &[u8], own_lines: &[u8]) -> Option<Vec<
         generalize_reason(&head, &mut edits);
     }
     (!edits.is_empty()).then(|| apply_edits(message, &edits))?
+}
+
+/// A script that rewrites a removed line from its start to its CR puts it back without the LF, which
+/// joins it to the next header. None if no priority line holds a bare CR.
+fn part_lines(head: &Head) -> Option<Vec<u8>> {
+    let is_bare = |at: &usize| matches!(head.bytes.get(*at..), Some([b'\r', next, ..]) if *next != b'\n');
+    let bare = head.priority.iter().flat_map(|field| field.line.clone()).filter(is_bare);
+    let feeds = Vec::from_iter(bare.map(|at| Edit { start: offset(at + 1), end: offset(at + 1), text: "\n".into() }));
+    (!feeds.is_empty()).then(|| apply_edits(head.bytes, &feeds))?
 }
 
 /// What stands between the commas of the priority lines: a word, or None for anything else.

@@ -7,11 +7,12 @@ import os
 import re
 import shutil
 import socket
+import subprocess
 import tempfile
 import textwrap
 import urllib.request
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -46,17 +47,23 @@ class Server(ABC):
         next_hop: int,
         changes: Sequence[Change] = (),
         component: Path | None = None,
+        *,
+        port: int | None = None,
+        files: Mapping[str, bytes] | None = None,
+        wrapper: Sequence[object] = (),
     ) -> None:
-        """`changes` replace texts of the guide's configuration."""
-        self.port = free_port()
+        """`changes` replace texts of the guide's configuration, which finds `files` in /etc/rph."""
+        self.port = port or free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="rph-"))
         self.policy_file = self.folder / "policy.toml"
         self.policy_file.write_text(policy)
+        for name, content in (files or {}).items():
+            (self.folder / name).write_bytes(content)
         self.component = component
         self.configuration = self._configure(next_hop, changes)
         command, environment = self._prepare()
         self.process = Process(
-            [*os.environ.get("RPH_TEST_WRAPPER", "").split(), *command], self.folder / "log", environment
+            [*wrapper, *os.environ.get("RPH_TEST_WRAPPER", "").split(), *command], self.folder / "log", environment
         )
         try:
             wait_for(self._is_up, f"{self.name} to start")
@@ -111,6 +118,15 @@ class ScriptedServer(Server):
     commands: tuple[str, str, str]
     _clients = itertools.count()
 
+    @classmethod
+    @abstractmethod
+    def program(cls) -> Path: ...
+
+    @classmethod
+    def version(cls) -> tuple[int, ...]:
+        banner = subprocess.run([cls.program(), "-V"], capture_output=True, text=True).stdout
+        return tuple(map(int, re.findall(r"\d+", banner)[:2]))
+
     def command(self, method: str, *arguments: object) -> Any:  # noqa: ANN401 (it is JSON)
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as client:
             client.bind(str(self.folder / f"client-{next(self._clients)}"))
@@ -156,11 +172,16 @@ class Kamailio(ScriptedServer):
         lines = [line.partition(":")[2].split(" = ") for line in self.command(self.commands[2], f"{group}:")]
         return {name: int(value) for name, value in lines}
 
+    @classmethod
+    def program(cls) -> Path:
+        source = os.environ.get("KAMAILIO_SRC")
+        return Path(source, "src/kamailio").resolve() if source else Path("/usr/sbin/kamailio")
+
     def _prepare(self) -> tuple[list[object], dict[str, str]]:
-        if source := os.environ.get("KAMAILIO_SRC"):
-            program, modules = Path(source, "src/kamailio").resolve(), Path(source, "src/modules").resolve()
-        else:
-            program, modules = Path("/usr/sbin/kamailio"), next(Path("/usr/lib").glob("*/kamailio/modules"))
+        program = self.program()
+        modules = next(Path("/usr/lib").glob("*/kamailio/modules"), Path())
+        if os.environ.get("KAMAILIO_SRC"):
+            modules = program.with_name("modules")
         control = f"""
             loadmodule "jsonrpcs.so"
             modparam("jsonrpcs", "transport", 4)
@@ -180,11 +201,17 @@ class OpenSips(ScriptedServer):
         found = self.command(self.commands[2], [f"{group}:"])
         return {name.partition(":")[2]: value for name, value in found.items()}
 
+    @classmethod
+    def program(cls) -> Path:
+        return Path(os.environ["OPENSIPS_SRC"], "opensips").resolve()
+
     def _prepare(self) -> tuple[list[object], dict[str, str]]:
-        source = Path(os.environ["OPENSIPS_SRC"]).resolve()
+        source = self.program().parent
+        if self.version() < (3, 6):
+            self.configuration = self.configuration.replace("append_msg_branch(", "append_branch(")
         start = f'stderror_enabled=yes\nsyslog_enabled=no\nmpath="{source}/modules/"\n'
         self.configuration = start + self.configuration.replace('"rph.so"', f'"{DIST}/opensips/rph.so"')
-        return [source / "opensips", "-F", "-f", self._write_configuration(), "-w", self.folder, "-m", 512], {}
+        return [self.program(), "-F", "-f", self._write_configuration(), "-w", self.folder, "-m", 512], {}
 
 
 class Envoy(Server):

@@ -17,6 +17,7 @@ def host_fixture(*names):
 
 host = host_fixture("kamailio", "opensips", "envoy")
 scripted_host = host_fixture("kamailio", "opensips")
+opensips = host_fixture("opensips")
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@
 #include <core/pt.h>
 #include <core/route.h>
 #include <core/timer_ticks.h>
+#include <modules/rr/api.h>
 
 #include "admission.h"
 #include "byes.h"
@@ -25,6 +26,8 @@
 str event_callback;
 
 static struct action *on_dequeued;
+static struct rr_binds routes;
+static char **id_parameter;
 static int wake_event = -1;
 
 static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *params UNUSED_)
@@ -33,6 +36,24 @@ static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *
         rph_answered(enforcer, pair(dialog->h_entry, dialog->h_id));
     else
         adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
+}
+
+// The dialog module knows a call's later requests by a parameter that it adds to Record-Route. That is
+// lost if the header was written for good before the dialog was made, as by a suspension. The call's
+// BYE would then free no unit.
+static void on_route(struct sip_msg *msg, str *parameters UNUSED_, void *none UNUSED_)
+{
+    str name = {*id_parameter, strlen(*id_parameter)}, id;
+    dlg_cell_t *dialog =
+        is_initial_request(msg) || routes.get_route_param(msg, &name, &id) == 0 ? NULL : dialog_of(msg);
+    if (!dialog)
+        return;
+    struct dlg_callback *entry = dialog->cbs.first;
+    while (entry && entry->callback != on_dialog_event)
+        entry = entry->next;
+    if (entry)
+        dialog_match(msg);
+    dialogs.release_dlg(dialog);
 }
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)
@@ -227,6 +248,10 @@ bool calls_bind(void)
     if (!module_loaded("tm") || !module_loaded("dialog"))
         return true;
     if (!dialogs_bind() || !byes_bind() || !ended_route_bind())
+        return false;
+    modparam_t type;
+    id_parameter = find_param_export(find_module_by_name("dialog"), "rr_param", PARAM_STRING, &type);
+    if (!id_parameter || load_rr_api(&routes) < 0 || routes.register_rrcb(on_route, NULL) < 0)
         return false;
     int route = route_lookup(&event_rt, "rph:dequeued");
     on_dequeued = route >= 0 ? event_rt.rlist[route] : NULL;

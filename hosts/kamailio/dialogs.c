@@ -117,7 +117,7 @@ dlg_cell_t *dialog_for(struct sip_msg *msg, tm_cell_t *transaction)
     }
     if (dialog && !record_of(msg, DIALOG_NUMBER))
         adopt(dialog, msg);
-    if (dialog && *replicates && !transaction_watch(transaction, TMCB_REQUEST_FWDED, on_branch))
+    if (dialog && *replicates && !transaction_watch(transaction, TMCB_REQUEST_OUT, on_branch))
         module_report("cannot have a dialog replicated");
     return dialog;
 }
@@ -184,6 +184,11 @@ struct parties server_parties(dlg_cell_t *dialog, bool is_answered)
 {
     str to_tag = is_answered ? dialog->tag[DLG_CALLEE_LEG] : (str){0};
     return (struct parties){dialog->callid, dialog->from_uri, dialog->tag[DLG_CALLER_LEG], dialog->to_uri, to_tag};
+}
+
+void dialog_match(struct sip_msg *msg)
+{
+    manage_dialog(msg, NULL, NULL);
 }
 
 bool dialogs_bind(void)

@@ -73,6 +73,17 @@ static int on_sending(sr_event_param_t *event)
     return 0;
 }
 
+// When tm applies changes by itself, such a callback makes it send every branch to the first one's URI.
+bool server_can_watch_lumps(tm_cell_t *transaction UNUSED_)
+{
+#ifdef FL_MSG_APPLY_CHANGES
+    extern int ksr_msg_apply_changes_mode;
+    return ksr_msg_apply_changes_mode != 1 && !(transaction->uas.request->msg_flags & FL_MSG_APPLY_CHANGES);
+#else
+    return true;
+#endif
+}
+
 // on_sending sees them all.
 bool server_watch_branches(tm_cell_t *transaction UNUSED_)
 {

@@ -41,6 +41,11 @@ static void on_branch_sending(struct cell *transaction, int type UNUSED_, struct
         pkg_free(corrected.s);
 }
 
+bool server_can_watch_lumps(struct cell *transaction UNUSED_)
+{
+    return true;
+}
+
 bool server_watch_branches(struct cell *transaction)
 {
     return transaction_watch(transaction, TMCB_PRE_SEND_BUFFER, on_branch_sending);

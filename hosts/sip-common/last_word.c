@@ -78,7 +78,7 @@ bool last_word_watch(struct cell *transaction)
     if (!transaction || !variables_transaction_values(transaction).s)
         return true;
     bool is_amended = record_text(record_newest(transaction, REQUEST_AMENDMENT)).len > 0;
-    bool has_removals = is_amended && record_newest(transaction, ARRIVED_CLAIMS);
+    bool has_removals = is_amended && record_newest(transaction, ARRIVED_CLAIMS) && server_can_watch_lumps(transaction);
     return transaction_watch(transaction, TMCB_RESPONSE_IN, on_response) &&
            (!is_amended || server_watch_branches(transaction)) &&
            (!has_removals || transaction_watch(transaction, TMCB_REQUEST_FWDED, on_branch_built));

@@ -34,6 +34,8 @@ static inline bool is_response(str bytes)
     return bytes.len > 4 && strncasecmp(bytes.s, "SIP/", 4) == 0;
 }
 
+// Whether a callback may see the lumps of each branch.
+bool server_can_watch_lumps(struct cell *transaction);
 // Has the branches of a transaction go through last_word_on_branch.
 bool server_watch_branches(struct cell *transaction);
 

@@ -51,7 +51,7 @@ def test_a_response_above_its_request(rph):
 
 def test_a_policy_decides_by_each_packets_source(rph):
     raised = sip("INVITE sip:a@example.net SIP/2.0", "Resource-Priority: esnet.3")
-    data = capture(("198.51.100.7", raised), ("203.0.113.9", raised))
+    data = capture(("198.51.100.7", raised), ("192.0.2.9", raised))
     reports = audit(rph, data, "--policy", NG911)
     assert [(it["frame"], it["decision"]["values"]) for it in reports] == [(1, ["esnet.3"]), (2, [])]
     [summary] = audit(rph, data, "--policy", NG911, "--summary")

@@ -28,6 +28,7 @@ def values(count):
 UNFINISHED = INVITE + b"X: " + b"x" * 8001
 CASES = {
     "head": (DECIDE, [INVITE, b"X: y\r\n" * 100_000, b"\r\n"], ["513", "head-too-large"]),
+    "folded head": (DECIDE, [INVITE, b"Resource-Priority: dsn.flash\r\n", b" \r\n" * 7_000_000, b"\r\n"], ["513", "head-too-large"]),
     "values": (DECIDE, [b"Resource-Priority: ", values(5000)], ["400", "too-many-values"]),
     "accepted values": (["audit"], [b"Accept-Resource-Priority: ", values(5000)], ["too-many-values"]),
     "namespace": (

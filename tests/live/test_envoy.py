@@ -1,10 +1,12 @@
 """What only Envoy's filters do: frame a stream, and write their own replies."""
 
 import re
+import socket
 
 import pytest
 
-from testbed.process import wait_for
+from testbed import LOOPBACK
+from testbed.process import free_port, wait_for
 from testbed.servers import Envoy
 from testbed.sip import Call
 
@@ -108,3 +110,62 @@ def test_udp_keep_alives_pass_but_a_claim_without_a_start_line_does_not(server, 
     phone.send(b"\r\n\r\n")
     hop.receive(lambda it: it.raw == b"\r\n\r\n")
     assert [it for it in hop.poll() if it.start == "junk"] == []
+
+
+EXT_AUTHZ = """          - name: envoy.filters.network.ext_authz
+            typed_config:
+              "@type": type.googleapis.com/envoy.extensions.filters.network.ext_authz.v3.ExtAuthz
+              stat_prefix: authz
+              failure_mode_allow: true
+              grpc_service: { envoy_grpc: { cluster_name: authz }, timeout: 60s }
+"""
+AUTHZ_CLUSTER = """    - name: authz
+      http2_protocol_options: {}
+      load_assignment:
+        cluster_name: authz
+        endpoints: [{ lb_endpoints: [{ endpoint: { address: { socket_address: { address: 127.0.0.1, port_value: %d } } } }] }]
+"""
+
+
+@pytest.fixture
+def held(hop, phone_at):
+    """Gives Envoy, a phone, and a service that never answers. ext_authz holds all bytes until that is closed."""
+    proxy, cluster = "          - name: envoy.filters.network.tcp_proxy", "    - name: sip\n"
+    with socket.create_server((LOOPBACK, free_port())) as service:
+        changes = [(proxy, EXT_AUTHZ + proxy), (cluster, AUTHZ_CLUSTER % service.getsockname()[1] + cluster)]
+        with Envoy(POLICY, hop.port, changes) as server:
+            yield server, phone_at(server, "tcp"), service
+
+
+@pytest.mark.parametrize("cut", [-30, -3])
+def test_bytes_that_a_later_filter_holds_back_are_judged_once(held, hop, cut):
+    server, phone, service = held
+    first, second = Call(phone, hop), Call(phone, hop, "dsn.routine", body=b"v=0\r\n")
+    refused, last = Call(phone, hop, "dsn.flash"), Call(phone, hop)
+    earlier = list(hop.poll())
+    phone.send(first.request + second.request[:cut])
+    wait_for(lambda: server.counters()["forwarded"], "the first segment to be read")
+    phone.send(second.request[cut:] + refused.request)
+    assert (refused.response().status, hop.poll()[len(earlier) :]) == (403, [])
+    service.close()
+    assert (first.arrival().raw, second.arrival().raw) == (first.request, second.request)
+    assert last.send().arrival().raw == last.request
+    assert (server.counters()["forwarded"], phone.closed_connections) == (3, 0)
+
+
+@pytest.mark.parametrize("is_still_held", [True, False])
+def test_no_claim_hides_behind_bytes_that_were_held_back(held, hop, is_still_held):
+    server, phone, service = held
+    outer, hidden, last = Call(phone, hop), Call(phone, hop, "dsn.flash"), Call(phone, hop)
+    # Its body is its own head again, so that only their place tells new bytes from old.
+    head = outer.request.replace(b"Length: 0", b"Length: %d" % (len(outer.request) + 2))
+    phone.send(head)
+    wait_for(lambda: server.counters()["forwarded"], "the head to be read")
+    if not is_still_held:
+        service.close()
+        wait_for(lambda: hop.poll() is not None and head in hop.streams.values(), "the head to pass")
+    phone.send(head + hidden.request)
+    assert hidden.response().status == 403
+    service.close()
+    last.send().arrival()
+    assert (outer.arrival().body, [it for it in hop.poll() if it.get("Call-ID") == hidden.id]) == (head, [])
