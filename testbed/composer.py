@@ -97,7 +97,7 @@ class Script:
         before = chosen(("apply-before", "msg_apply_changes();"), edits)
         after = chosen(("subst", SUBST), ("apply-after", "msg_apply_changes();"))
         # Kamailio loses what is added after a suspension when it fails over, so these come before any.
-        lasting = ["topology_hiding();" if self.has("topology_hiding") else "record_route();"]
+        lasting = ["create_dialog(); topology_hiding();" if self.has("topology_hiding") else "record_route();"]
         lasting += chosen(
             ("uac", 'uac_replace_from("", "sip:masked@127.0.0.1");'),
             ("own-dialog", "dlg_manage();" if self.is_kamailio else "create_dialog();"),
@@ -171,6 +171,8 @@ class Script:
         if self.is_kamailio:
             text += "async_workers=1\n" + ("msg_apply_changes_mode=1\n" if self.has("apply-mode") else "")
         elif self.has("replication"):
+            # The tag tells the standby which of its sockets stands for the other's.
+            text = text.replace("udp:127.0.0.1:5060", "udp:127.0.0.1:5060 tag sip")
             text += f"socket=bin:127.0.0.1:{ports[node][1]}\n"
         for name, parameters in modules.items():
             text += f'loadmodule "{name}.so"\n'
@@ -221,7 +223,7 @@ class Script:
                     database.executescript(self._schema(table))
                 topos = database.serialize()
         columns = "id(int) setid(int) destination(string) socket(string,null) state(int) probe_mode(int) weight(string)"
-        rows = [f"{n + 1}:1:sip\\:127.0.0.1\\:{port}::0:0:1:{n}:a:a\n" for n, port in enumerate(self.hops)]
+        rows = [f"{n + 1}:1:sip\\:127.0.0.1\\:{port}::0:0:1:{9 - n}:a:a\n" for n, port in enumerate(self.hops)]
         return {
             "gateways": "".join(f"1 sip:127.0.0.1:{port} 0 {9 - n}\n" for n, port in enumerate(self.hops)).encode(),
             "dispatcher": f"{columns} priority(int) attrs(string) description(string)\n{''.join(rows)}".encode(),

@@ -53,8 +53,23 @@ static int w_async_admit(struct sip_msg *msg, async_ctx *context, str *pool, int
     return result == STOP ? GO_ON : result;
 }
 
+// Its dialog-less form sends a call's later requests in a loop once the call has a dialog after all.
+static void check_topology_hiding(void)
+{
+    static bool is_checked;
+    if (!is_checked && module_loaded("topology_hiding") && is_script_func_used("topology_hiding", -1) &&
+        !is_script_func_used("create_dialog", -1)) {
+        int *forces_dialog = server_symbol("topology_hiding", "force_dialog");
+        if (forces_dialog && !*forces_dialog)
+            LM_WARN("rph_admit() makes a dialog, so call create_dialog() before topology_hiding(), or the call's "
+                    "ACK and BYE are lost\n");
+    }
+    is_checked = true;
+}
+
 static int fixup_pool(void **name UNUSED_)
 {
+    check_topology_hiding();
     if (!calls_can_admit())
         LM_ERR("rph_admit() needs the tm and dialog modules\n");
     return calls_can_admit() ? 0 : -1;

@@ -135,10 +135,11 @@ def test_tm_clean_spares_a_long_waiter(hop, phone_at):
 
 
 def test_a_waiter_outlives_the_retirement_of_its_worker(opensips, hop, phone_at):
-    profile = "auto_scaling_profile = SHRINK scale up to 4 on 99% for 5 cycles within 9 scale down to 1 on 98% for 1 cycles\n"
-    scaling = f"auto_scaling_cycle=1\n{profile}udp_workers=4 use_auto_scaling_profile SHRINK"
+    profile = "auto_scaling_profile = SHRINK scale up to 4 on 99% for 2 cycles within 2 scale down to 1 on 98% for 1 cycles\n"
+    socket = "socket=udp:127.0.0.1:5060"
+    scaling = f"auto_scaling_cycle=1\n{profile}{socket} use_auto_scaling_profile SHRINK"
     text = POLICY.replace("= 1,", "= 1, trunk.max-wait = 300, trunk.depth = 100,")
-    with opensips(text, hop.port, [("udp_workers=4", scaling)]) as server:
+    with opensips(text, hop.port, [(socket, scaling)]) as server:
         phone = phone_at(server)
         talking, waiters = Call(phone, hop).connect(), [Call(phone, hop, "ets.0").send() for _ in range(60)]
         for waiter in waiters:
@@ -177,3 +178,10 @@ def test_a_call_that_the_script_forgets_gives_its_unit_back(scripted_host, hop, 
         Call(phone_at(server), hop).send()
         wait_for(lambda: server.counters()["pool_admitted"] == 1, "the admission")
         wait_for(lambda: used(server) == (0, 0), "the unit to come back")
+
+
+@pytest.mark.parametrize("dialog", ["", "create_dialog();"])
+def test_topology_hiding_without_a_dialog_is_named_at_start_up(opensips, hop, dialog):
+    hiding = ('if (is_method("INVITE")) create_dialog();', dialog + "topology_hiding();")
+    with opensips(POLICY, hop.port, [hiding, loading("topology_hiding")]) as server:
+        assert ("call create_dialog() before topology_hiding()" in server.process.log()) == (dialog == "")
