@@ -233,7 +233,9 @@ class Script:
 
     def _schema(self, table: str) -> str:
         in_tree = self.host.program().parent.parent / "utils/kamctl/db_sqlite"
-        return ((in_tree if in_tree.exists() else Path("/usr/share/kamailio/db_sqlite")) / f"{table}-create.sql").read_text()
+        return (
+            (in_tree if in_tree.exists() else Path("/usr/share/kamailio/db_sqlite")) / f"{table}-create.sql"
+        ).read_text()
 
     def _sees_peer(self, server: ScriptedServer) -> bool:
         if self.is_kamailio:

@@ -120,9 +120,7 @@ def run(host: str, requests: int, component: Path) -> collections.Counter[str]:
             if window == requests // WINDOW // 5:
                 private_when_warm = private_kib(server)
         tally["private KiB gained"] = private_kib(server) - private_when_warm
-        # Kamailio's dialog module loses a block of 8 bytes for a call that it ends, with or without rph.
-        allowed = FIRST_USE_BYTES + (16 * tally["preemptions"] if host == "kamailio" else 0)
-        wait_for(lambda: shared_bytes(server) - shared_at_start <= allowed, "the shared memory to come back")
+        wait_for(lambda: shared_bytes(server) - shared_at_start <= FIRST_USE_BYTES, "the shared memory to come back")
         tally["shared bytes gained"] = shared_bytes(server) - shared_at_start
         assert server.counters()["failures"] == tally["traps"]
     return tally

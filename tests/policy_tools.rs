@@ -2,7 +2,7 @@
 
 #![cfg(test)]
 
-use rph_core::{Header, Policy, Severity, check, compare, inspect, parse};
+use rph_core::{Header, Policy, Severity, check, compare, inspect, notes, parse};
 
 fn policy(text: &str) -> String {
     let order = if text.starts_with("order") { "" } else { "order = ['dsn', 'ets']\n" };
@@ -78,6 +78,56 @@ fn each_warning_has_a_case_and_a_near_one() {
 }
 
 #[test]
+fn each_note_has_a_case_and_a_near_one() {
+    const ALL: &str = "a call to urn:service:sos or 911 or 112";
+    let emergency =
+        |more| format!("mark = [{{ to = ['urn:service:sos', '911', '112'], value = 'ets.0', repair = true }}]\n{more}");
+    let flash = "grant = [{ users = ['a'], up-to = ['dsn.flash'] }]";
+    for (text, raises, near, code, message) in [
+        (
+            "mark = [{ to = ['urn:service:sos', '911', '?'], value = 'ets.0', repair = true }]".into(),
+            "999",
+            "112",
+            "emergency-refused",
+            "a call to 112 can be refused over its priority header".to_owned(),
+        ),
+        (
+            emergency("on.failure = '?'".into()),
+            "reject",
+            "strip",
+            "emergency-refused-on-failure",
+            "if the component fails, an emergency call gets 503 like any other".into(),
+        ),
+        (
+            emergency(format!("{flash}\npool.a = {{ capacity = 1, protect = [?] }}")),
+            "",
+            "'ets'",
+            "emergency-preempted",
+            format!("{ALL} can be preempted in pool `a`"),
+        ),
+        (
+            emergency(
+                "grant = [{ users = ['a'], up-to = ['dsn.flash'] }, { anyone = true, up-to = ['ets.4'] }]\n\
+                 pool.a = { capacity = 1, protect = ['?'] }"
+                    .into(),
+            ),
+            "ets.0",
+            "ets",
+            "emergency-preempted",
+            format!("{ALL} can be preempted in pool `a`"),
+        ),
+    ] {
+        let found = |filling| {
+            let text = policy(&text.replace('?', filling));
+            assert!(check(text.as_bytes()).iter().all(|it| it.severity != Severity::Error), "{text}");
+            Vec::from_iter(notes(text.as_bytes()).into_iter().map(|it| (it.code, it.message)))
+        };
+        assert_eq!(found(raises), [(code.to_owned(), message)], "{text}");
+        assert_eq!(found(near), [], "{text}");
+    }
+}
+
+#[test]
 fn changes_are_said_in_words() {
     for (text, old, new, expected) in [
         (
@@ -100,6 +150,12 @@ fn changes_are_said_in_words() {
         ),
         ("mark = [?]", "", "{ to = ['911'], value = 'ets.0' }", "anyone calling 911 is now marked ets.0"),
         ("mark = [{ value = 'ets.0', to = ['1'? }]", ", '2']", "] }, { value = 'ets.0', to = ['2']", ""),
+        (
+            "mark = [?]",
+            "",
+            "{ to-header = ['sip:urn:service:sos'], contact-parameters = ['SOS'], value = 'ets.0' }",
+            "anyone with To sip:urn:service:sos with the Contact parameter sos is now marked ets.0",
+        ),
         ("pool.a.capacity = ?", "24", "12", "pool `a`: `capacity` changes from 24 to 12"),
         ("on.malformed = '?'", "reject", "strip", "`on.malformed` changes from reject to strip"),
         (

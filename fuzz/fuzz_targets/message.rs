@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use rph_core::message::{Head, apply_edits, remove_priority, write_reply};
-use rph_core::{Header, Policy, Request, inspect, parse_message};
+use rph_core::{Decision, Header, Policy, Request, amendment, inspect, parse_message};
 
 static POLICIES: LazyLock<[Policy; 3]> = LazyLock::new(|| {
     let texts: [&[u8]; 3] = [
@@ -20,6 +20,19 @@ static POLICIES: LazyLock<[Policy; 3]> = LazyLock::new(|| {
 fn check_leaving(message: &[u8], values: &str) {
     let carried = parse_message(Header::ResourcePriority, message).unwrap().unwrap_or_default();
     assert_eq!(Vec::from_iter(carried.iter().map(ToString::to_string)).join(", "), values);
+}
+
+/// With its edits lost, a message still leaves with no value but the decision's; with them, it needs no more.
+fn check_last_word(message: &[u8], edited: &[u8], decision: &Decision) {
+    let kept = amendment::after(&amendment::withholding(message), message, &decision.edits);
+    let upheld = amendment::uphold(&kept, message, b"").unwrap_or_else(|| message.to_vec());
+    let [mut ours, mut theirs] = [&upheld[..], edited].map(|bytes| Head::new(bytes).claims());
+    ours.sort();
+    theirs.sort();
+    assert_eq!(ours, theirs);
+    parse_message(Header::ResourcePriority, &upheld).unwrap();
+    let again = amendment::uphold(&kept, edited, b"").unwrap_or_else(|| edited.to_vec());
+    check_leaving(&again, &decision.values);
 }
 
 libfuzzer_sys::fuzz_target!(|message: &[u8]| {
@@ -37,7 +50,11 @@ libfuzzer_sys::fuzz_target!(|message: &[u8]| {
         let decision = policy.evaluate(&request);
         assert!(!decision.details.iter().any(|detail| detail.value.contains(char::is_control)));
         match &decision.reply {
-            None => check_leaving(&apply_edits(message, &decision.edits).unwrap(), &decision.values),
+            None => {
+                let edited = apply_edits(message, &decision.edits).unwrap();
+                check_leaving(&edited, &decision.values);
+                check_last_word(message, &edited, &decision);
+            }
             Some(reply) => {
                 let written = write_reply(&head, reply, "tag");
                 let lines = written.iter().filter(|byte| b"\r\n".contains(byte)).count() / 2;

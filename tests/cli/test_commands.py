@@ -205,3 +205,33 @@ def test_completions_and_the_manual_page(rph):
     )
     assert subprocess.check_output(["bash"], input=completing, text=True) == "simulate\n"
     assert ".TH rph 1" in rph("man")
+
+
+def test_notes_are_shown_but_fail_no_check(rph):
+    policy = b'version = 1\norder = ["dsn"]\n'
+    shown = rph("check", "--deny-warnings", "-", stdin=policy)
+    assert ":2:9: note: a call to urn:service:sos or 911 or 112 can be refused" in shown
+    assert shown.endswith(": valid\n")
+    report = json.loads(rph("check", "--json", "-", stdin=policy))
+    assert (report["diagnostics"], [(it["severity"], it["code"]) for it in report["notes"]]) == (
+        [],
+        [("note", "emergency-refused")],
+    )
+
+
+@pytest.mark.parametrize("name", ["ng911", "gets-wps", "mlpp", "as-sip", "mcptt"])
+def test_no_ready_policy_loses_an_emergency_call(rph, name):
+    policy = ROOT / f"policies/{name}.toml"
+    assert json.loads(rph("check", "--json", policy))["notes"] == []
+
+    def decide(to, *lines):
+        return json.loads(
+            rph("decide", "--json", "--policy", policy, "--to", to, "-", stdin="\n".join(["X: y", *lines]).encode())
+        )
+
+    ordinary = decide("100")
+    for to in ["urn:service:sos", "urn:service:sos.fire", "911", "tel:112"]:
+        for claim in ["esnet", "esnet.999", "esnet.4", "dsn.flash-override", "mcpttp.15", "other.1"]:
+            decision = decide(to, f"Resource-Priority: {claim}", "Require: resource-priority")
+            assert (decision["action"], decision["selected"]) == ("forward", "esnet.1"), (to, claim)
+            assert decision["rank"] > ordinary["rank"]

@@ -55,3 +55,11 @@ def test_every_declaration_of_the_1_0_header_still_stands():
 
 def test_a_policy_and_a_test_file_of_version_1_still_open(rph):
     assert "2 passed, 0 failed" in rph("test", FROZEN / "policy.test.toml")
+
+
+def test_a_component_without_the_later_functions_still_serves(rph, tmp_path):
+    today = (DIST / "rph.wasm").read_bytes()
+    (tmp_path / "old.wasm").write_bytes(today.replace(b"rph:extensions/", b"rph:xxxxxxxxxx/"))
+    policy = b'version = 1\norder = ["dsn"]\n'
+    assert "note:" in rph("check", "-", stdin=policy)
+    assert rph("--component", "old.wasm", "check", "-", stdin=policy).splitlines() == ["standard input: valid"]

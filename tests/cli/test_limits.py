@@ -1,7 +1,9 @@
 """Input far past each stated limit, given to a command whose memory is capped below the size of the streamed ones."""
 
 import contextlib
+import ctypes
 import itertools
+import os
 import resource
 import subprocess
 
@@ -63,3 +65,17 @@ def test_a_limit_is_named_under_a_cap_on_memory(limit, tmp_path):
         output.seek(0)
         shown = output.read()
     assert all(text in shown for text in expected), shown[-2000:]
+
+
+def test_a_process_that_may_not_run_compiled_code_is_told_what_to_change(tmp_path):
+    def forbid():
+        # PR_SET_MDWE, as systemd's MemoryDenyWriteExecute uses it.
+        if ctypes.CDLL(None).prctl(65, *map(ctypes.c_ulong, [1, 0, 0, 0])) != 0:
+            os._exit(77)
+
+    done = subprocess.run(
+        [DIST / "rph", "check", ROOT / "policies/mlpp.toml"], capture_output=True, text=True, preexec_fn=forbid
+    )
+    if done.returncode == 77:
+        pytest.skip("this kernel lacks PR_SET_MDWE")
+    assert (done.returncode, "set MemoryDenyWriteExecute=no" in done.stderr) == (2, True), done

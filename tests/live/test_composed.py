@@ -97,4 +97,4 @@ def test_a_composed_script(scripted_host, hops, seed):
             assert server.counters()["failures"] == 0
             assert re.findall("CRITICAL.*", server.process.log()) == []
         finally:
-            print(server.process.log()[-1500:])
+            print(server.process.log()[-1500:], [it.raw for it in phone.backlog if it.status != 100])

@@ -86,10 +86,14 @@ def test_an_answered_victim_is_billed_with_its_own_values(server, phone, hop):
     flash = Call(phone, hop, "dsn.flash", ["X-Account: flash"]).connect()
     victim.answer_byes()
     assert flash.invite.get("X-Seen") == "dsn.flash flash flash"
-    assert logged(server, "ended: BYE", victim) == f"ended: BYE {victim.id} caller callee dsn.routine 6 preempted victim"
+    assert (
+        logged(server, "ended: BYE", victim) == f"ended: BYE {victim.id} caller callee dsn.routine 6 preempted victim"
+    )
     assert "reason=preempted" in logged(server, "ACC: request accounted", victim)
     line = logged(server, "event=pool", victim)
-    assert re.fullmatch(f'event=pool pool="trunk" call_id="{victim.id}" for_call_id="{flash.id}" call=\\d+ reason="preempted"', line)
+    assert re.fullmatch(
+        f'event=pool pool="trunk" call_id="{victim.id}" for_call_id="{flash.id}" call=\\d+ reason="preempted"', line
+    )
     if isinstance(server, Kamailio):
         assert logged(server, "duration=", victim).endswith("account=victim")
         assert logged(server, "dialog end: ", victim).endswith(" dsn.routine")
@@ -147,11 +151,16 @@ def test_a_preemption_that_meets_the_answer_ends_both_legs(scripted_host, hop, p
         phone = phone_at(server)
         for turn in range(300):
             victim, flash = Call(phone, hop).send().ring(), Call(phone, hop, "dsn.flash")
-            steps = [flash.send, lambda victim=victim: victim.invite.answer(200, [f"Contact: <sip:b@127.0.0.1:{hop.port}>"])]
+            steps = [
+                flash.send,
+                lambda victim=victim: victim.invite.answer(200, [f"Contact: <sip:b@127.0.0.1:{hop.port}>"]),
+            ]
             for step in steps[:: 1 if turn % 2 else -1]:
                 step()
             # A BYE that came before the 200 would find no call to end.
-            first = phone.receive(lambda it, victim=victim: victim.owns(it, "INVITE", 200) or victim.owns(it, "BYE", None))
+            first = phone.receive(
+                lambda it, victim=victim: victim.owns(it, "INVITE", 200) or victim.owns(it, "BYE", None)
+            )
             assert first.status == 200
             victim.answer_byes()
             flash.arrival().answer(486)

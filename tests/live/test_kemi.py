@@ -2,6 +2,7 @@
 
 import pytest
 
+from testbed.process import wait_for
 from testbed.servers import Kamailio, guide_part
 from testbed.sip import Call
 
@@ -33,12 +34,15 @@ function dequeued()
     KSR.hdr.append("X-Dequeued: " .. KSR.pv.get("$rph(value)") .. "\r\n")
     KSR.tm.t_relay()
 end
+
+function ended(event)
+    KSR.notice(table.concat({event, KSR.pv.get("$ci"), KSR.pv.get("$rph(value)"), KSR.pv.get("$rph(reason)")}, " "))
+end
 """
 
 
-@pytest.fixture(scope="module")
-def server(hop, tmp_path_factory):
-    script = tmp_path_factory.mktemp("lua") / "routes.lua"
+def running(hop, folder, policy):
+    script = folder / "routes.lua"
     script.write_text(SCRIPT % hop.port)
     routes = guide_part("kamailio", "request_route {")
     lua = f"""
@@ -46,9 +50,15 @@ def server(hop, tmp_path_factory):
         loadmodule "app_lua.so"
         modparam("app_lua", "load", "{script}")
         modparam("rph", "event_callback", "dequeued")
+        modparam("rph", "ended_callback", "ended")
         cfgengine "lua"
     """
-    with Kamailio(POLICY, hop.port, [(routes, lua)]) as server:
+    return Kamailio(policy, hop.port, [(routes, lua)])
+
+
+@pytest.fixture(scope="module")
+def server(hop, tmp_path_factory):
+    with running(hop, tmp_path_factory.mktemp("lua"), POLICY) as server:
         yield server
 
 
@@ -64,3 +74,12 @@ def test_a_queued_call_resumes_in_the_callback(phone, hop):
     first.hang_up()
     arrived = second.arrival()
     assert (arrived.get("X-Rph"), arrived.get("X-Dequeued")) == ("4 wps.3", "ets.1")
+
+
+def test_the_ended_callback_has_the_calls_own_values(hop, phone_at, tmp_path):
+    with running(hop, tmp_path, POLICY + "pool.trunk.max-wait = 0.1") as server:
+        phone = phone_at(server)
+        Call(phone, hop).connect()
+        waiter = Call(phone, hop, "ets.1", ["X-User: ops@example.mil"]).send()
+        assert waiter.response().status == 408
+        wait_for(lambda: f"rph:ended {waiter.id} ets.1 waited-too-long" in server.process.log(), "the callback")

@@ -26,7 +26,10 @@ REQUESTS = [
     (EMERGENCY, ["Resource-Priority: esnet.4, other.x"], ["esnet.1", "other.x"]),
     (EMERGENCY, ["Resource-Priority: esnet.1 !"], ["esnet.1"]),
 ]
-RELAY = {Kamailio: '    if (rph_admit("trunk")) t_relay();\n}\n', OpenSips: '    async(rph_admit("trunk"), admitted);\n}\n'}
+RELAY = {
+    Kamailio: '    if (rph_admit("trunk")) t_relay();\n}\n',
+    OpenSips: '    async(rph_admit("trunk"), admitted);\n}\n',
+}
 ENFORCE = {Kamailio: "\n    route(RPH);", OpenSips: "\n    route(rph);"}
 # Each test chooses its part of the script with a Subject header.
 AFTER = r"""
@@ -160,7 +163,9 @@ def test_a_second_gateway_after_a_suspension_gets_the_same(suspending, phone_at,
 @pytest.mark.parametrize("stateless", [0, 1])
 @pytest.mark.parametrize(("uri", "lines", "expected"), REQUESTS)
 def test_subst_brings_no_claim_back(phone, hop, uri, lines, expected, stateless):
-    call = Call(phone, hop, headers=["Subject: subst", f"X-Stateless: {stateless}", *lines, "X-Next: 1"], uri=uri).send()
+    call = Call(
+        phone, hop, headers=["Subject: subst", f"X-Stateless: {stateless}", *lines, "X-Next: 1"], uri=uri
+    ).send()
     invite = call.arrival()
     invite.answer(486)
     assert values(invite) == expected

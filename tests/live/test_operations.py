@@ -181,3 +181,14 @@ def test_a_failing_component_costs_only_the_priority(host, hop, phone_at, spoilt
         assert wait_for(lambda: 'cause="the component ran too long"' in server.process.log(), "the log")
         server.reload(policy(more='on.failure = "reject"'))
         assert outcome(Call(phone_at(server), hop, uri="sip:trap@127.0.0.1")) == 503
+
+
+def test_reloads_work_under_a_limit_on_addresses(scripted_host, hop, phone_at):
+    policy = 'version = 1\norder = ["dsn"]\npool.trunk.capacity = 9\n'
+    with scripted_host(policy, hop.port, wrapper=["prlimit", f"--as={6 << 30}"]) as server:
+        for top in ["dsn.priority", "dsn.flash"]:
+            server.reload(policy + f'[[grant]]\nanyone = true\nup-to = ["{top}"]')
+            call = Call(phone_at(server), hop, top).send()
+            invite = call.arrival()
+            invite.answer(486)
+            assert invite.get("Resource-Priority") == top

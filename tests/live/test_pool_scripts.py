@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from testbed.process import wait_for
+from testbed.process import free_port, wait_for
 from testbed.servers import Kamailio
 from testbed.sip import Call
 
@@ -70,7 +70,10 @@ def test_no_waiter_is_lost_when_the_component_fails(scripted_host, hop, phone_at
 
 
 def loading(*modules, more=""):
-    return ('loadmodule "rph.so"', "".join(f'loadmodule "{name}.so"\n' for name in modules) + more + 'loadmodule "rph.so"')
+    return (
+        'loadmodule "rph.so"',
+        "".join(f'loadmodule "{name}.so"\n' for name in modules) + more + 'loadmodule "rph.so"',
+    )
 
 
 def test_a_waiter_keeps_what_was_set_after_its_transaction_was_made(hop, phone_at):
@@ -135,7 +138,9 @@ def test_tm_clean_spares_a_long_waiter(hop, phone_at):
 
 
 def test_a_waiter_outlives_the_retirement_of_its_worker(opensips, hop, phone_at):
-    profile = "auto_scaling_profile = SHRINK scale up to 4 on 99% for 2 cycles within 2 scale down to 1 on 98% for 1 cycles\n"
+    profile = (
+        "auto_scaling_profile = SHRINK scale up to 4 on 99% for 2 cycles within 2 scale down to 1 on 98% for 1 cycles\n"
+    )
     socket = "socket=udp:127.0.0.1:5060"
     scaling = f"auto_scaling_cycle=1\n{profile}{socket} use_auto_scaling_profile SHRINK"
     text = POLICY.replace("= 1,", "= 1, trunk.max-wait = 300, trunk.depth = 100,")
@@ -152,7 +157,7 @@ def test_a_waiter_outlives_the_retirement_of_its_worker(opensips, hop, phone_at)
             invite.answer(486)
             assert by_id.pop(invite.get("Call-ID")).response().status == 486
         wait_for(lambda: used(server) == (0, 0), "the unit to come back")
-        wait_for(lambda: "self termination" in server.process.log() or "reactor got empty" in server.process.log(), "its end")
+        wait_for(lambda: server.process.log().count("did selfexit") == 3, "the idle workers to end")
 
 
 def test_a_waiter_whose_route_does_nothing_is_answered(scripted_host, hop, phone_at):
@@ -185,3 +190,41 @@ def test_topology_hiding_without_a_dialog_is_named_at_start_up(opensips, hop, di
     hiding = ('if (is_method("INVITE")) create_dialog();', dialog + "topology_hiding();")
     with opensips(POLICY, hop.port, [hiding, loading("topology_hiding")]) as server:
         assert ("call create_dialog() before topology_hiding()" in server.process.log()) == (dialog == "")
+
+
+def test_a_standby_takes_the_reinvite_of_a_call_that_rph_admitted(hop, phone_at):
+    ports = [free_port(), free_port()]
+
+    def node(own, other):
+        dmq = f'modparam("dmq", "server_address", "sip:127.0.0.1:{own}")\nmodparam("dmq", "notification_address", "sip:127.0.0.1:{other}")'
+        changes = [
+            (
+                'loadmodule "dialog.so"',
+                f'loadmodule "dmq.so"\n{dmq}\nloadmodule "dialog.so"\nmodparam("dialog", "enable_dmq", 1)',
+            )
+        ]
+        changes += [("    force_rport();", 'force_rport();\nif (is_method("KDMQ")) { dmq_handle_message(); exit; }')]
+        return Kamailio(POLICY, hop.port, changes, port=own)
+
+    with node(*ports) as active, node(*ports[::-1]) as standby:
+        wait_for(lambda: [it["status"] for it in active.command("dmq.list_nodes")] == ["active"] * 2, "the standby")
+        call = Call(phone_at(active), hop, "dsn.flash").connect()
+        wait_for(
+            lambda: [it["state"] for it in standby.command("dlg.list") or []] == [4], "the dialog to be replicated"
+        )
+        call.phone, call.route = (
+            phone_at(standby),
+            [it.replace(str(active.port), str(standby.port)) for it in call.route],
+        )
+        call.send_within("INVITE")
+        assert call.arrival().get("CSeq") == "2 INVITE"
+
+
+def test_a_bye_frees_the_unit_of_a_call_that_was_admitted_after_a_suspension(hop, phone_at):
+    later = 'async_task_route("LATER");\n}\nroute[LATER] {\n'
+    changes = [("children=4", "children=4\nasync_workers=1"), loading("async"), (ADMIT, later + ADMIT)]
+    with Kamailio(POLICY, hop.port, changes) as server:
+        call = Call(phone_at(server), hop).connect()
+        assert used(server) == (1, 0)
+        call.hang_up()
+        wait_for(lambda: used(server) == (0, 0), "the unit to come back")
