@@ -1,6 +1,7 @@
 """Scripts that nobody designed: a seed picks what operators use, and where in the script it stands."""
 
 import contextlib
+import json
 import random
 import re
 import sqlite3
@@ -177,7 +178,7 @@ class Script:
         for name, parameters in modules.items():
             text += f'loadmodule "{name}.so"\n'
             for key, value in parameters.items():
-                text += f'modparam("{name}", "{key}", {value if isinstance(value, int) else f"{chr(34)}{value}{chr(34)}"})\n'
+                text += f'modparam("{name}", "{key}", {json.dumps(value)})\n'
         return text
 
     def _kamailio_modules(self, node: int, ports: list[tuple[int, int]]) -> dict[str, dict[str, object]]:

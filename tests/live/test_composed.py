@@ -35,7 +35,8 @@ class RoutedCall(Call):
         self.capped = [value for value in leaves if value.startswith(("dsn", "esnet"))]
 
     def ring(self):
-        for self.hop in self.gateways:
+        for hop in self.gateways:
+            self.hop = hop
             self.invite = self.arrival()
             assert values(self.invite) == self.leaves
             if self.hop is not self.gateways[-1]:
