@@ -37,10 +37,10 @@ pub fn after(earlier: &[u8], message: &[u8], edits: &[Edit]) -> Vec<u8> {
     let (before, kept) = (words(&head), words(&leaving));
     let removed = before.iter().map(Vec::as_slice).chain(read(earlier, REMOVED)).filter(|word| !kept.contains(*word));
     let was_set = |word: &[u8]| read(earlier, SET).any(|set| set == word);
-    let is_claimed_once =
-        |word: &[u8]| items(&head).flatten().filter(|item| item.eq_ignore_ascii_case(word)).count() == 1;
     let values = items(&leaving).flatten().map(<[u8]>::to_ascii_lowercase);
-    let set = values.filter(|word| was_set(word) || (!edits.is_empty() && !is_claimed_once(word)));
+    // A header that changes is written anew, so all its values are then rph's.
+    let is_rewritten = edits.iter().any(|edit| edit.text.contains(Header::ResourcePriority.name()));
+    let set = values.filter(|word| is_rewritten || was_set(word));
     let is_generic = was_set(b"") || edits.iter().any(|edit| edit.text.lines().any(|line| line.starts_with("Reason:")));
     write(removed.map(<[u8]>::to_vec).collect(), set.chain(is_generic.then(Vec::new)))
 }
@@ -82,10 +82,14 @@ pub fn uphold(amendment: &[u8], message: &[u8], own_lines: &[u8]) -> Option<Vec<
     }
     for set in read(amendment, SET).filter(|word| !word.is_empty()) {
         // A namespace may stand only once, so the script's own value of it takes the place.
-        if !values.iter().any(|value| namespace(value).eq_ignore_ascii_case(namespace(set))) {
-            values.push(set);
-            is_changed = true;
+        let is_set = |value: &&[u8]| value.eq_ignore_ascii_case(set);
+        let has_rival = values.iter().any(|it| !is_set(it) && namespace(it).eq_ignore_ascii_case(namespace(set)));
+        match (values.iter().position(is_set), has_rival) {
+            (Some(place), true) => _ = values.remove(place),
+            (None, false) => values.push(set),
+            _ => continue,
         }
+        is_changed = true;
     }
     let mut edits = Vec::new();
     if is_changed {

@@ -104,6 +104,9 @@ class Script:
             ("own-dialog", "dlg_manage();" if self.is_kamailio else "create_dialog();"),
         )
         lasting += chosen(("early-transaction", "t_newtran();"))
+        if self.has("apply-mode"):
+            # Kamailio then makes no transaction for a request that has its Record-Route.
+            lasting = ["t_newtran();", *(step for step in lasting if step != "t_newtran();")]
         enforce = ["if (!rph_enforce()) exit;"]
         if self.has("suspend-before", "early-transaction"):
             steps = [*before, *lasting, *chosen(("suspend-before", SUSPEND)), *enforce, *after]

@@ -56,10 +56,11 @@ proptest! {
 }
 
 #[test]
-fn the_scripts_own_value_stays_and_takes_the_place_of_a_lost_mark() {
+fn the_scripts_own_value_stays_and_takes_the_place_of_a_mark() {
     let (_, amendment) = decide(&request("911", "Resource-Priority: dsn.flash\r\n"));
     for (lines, own, expected) in [
         ("Resource-Priority: dsn.flash\r\n", "Resource-Priority: dsn.flash\r\n", ["dsn.flash", "esnet.1"]),
+        ("Resource-Priority: esnet.1\r\nResource-Priority: esnet.3, ets.0\r\n", "", ["esnet.3", "ets.0"]),
         ("Resource-Priority: esnet.4, ets.0, dsn.flash\r\n", "", ["esnet.4", "ets.0"]),
     ] {
         assert_eq!(values(&leaving(&amendment, &request("911", lines), own)), expected);

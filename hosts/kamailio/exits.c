@@ -53,6 +53,16 @@ static struct retr_buf *buffer_around(struct dest_info *destination)
     return is_its ? buffer : NULL;
 }
 
+// A timer's callbacks, and those for a new transaction, are given only its lists of AVPs.
+tm_cell_t *server_transaction_of_callback(void)
+{
+    avp_list_t none = NULL, *list = set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, &none);
+    set_avp_list(AVP_TRACK_FROM | AVP_CLASS_URI, list);
+    tm_cell_t *transaction = (tm_cell_t *)((uintptr_t)list - offsetof(tm_cell_t, uri_avps_from));
+    bool is_shared = shm_address_in(transaction) && shm_address_in(transaction + 1);
+    return is_shared && transaction->uas.response.my_T == transaction ? transaction : NULL;
+}
+
 static int on_sending(sr_event_param_t *event)
 {
     str *bytes = event->data, corrected = {0};
@@ -74,11 +84,11 @@ static int on_sending(sr_event_param_t *event)
 }
 
 // When tm applies changes by itself, such a callback makes it send every branch to the first one's URI.
-bool server_can_watch_lumps(tm_cell_t *transaction UNUSED_)
+bool server_can_watch_lumps(sip_msg_t *request UNUSED_)
 {
 #ifdef FL_MSG_APPLY_CHANGES
     extern int ksr_msg_apply_changes_mode;
-    return ksr_msg_apply_changes_mode != 1 && !(transaction->uas.request->msg_flags & FL_MSG_APPLY_CHANGES);
+    return ksr_msg_apply_changes_mode != 1 && !(request->msg_flags & FL_MSG_APPLY_CHANGES);
 #else
     return true;
 #endif

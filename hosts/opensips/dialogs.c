@@ -18,6 +18,8 @@ static int (*end_dialog)(struct dlg_cell *dialog, str *headers, int send_byes);
 // It also exports where a processing context has its dialog.
 static int *context_slot;
 
+static int (*drop_transaction)(struct sip_msg *msg);
+
 static str values_key = str_init("rph_values");
 
 static void keep_values(struct dlg_cell *dialog, str values)
@@ -112,8 +114,11 @@ void server_run_ended_route(struct dlg_cell *dialog, struct sip_msg *msg)
     context_put_ptr(CONTEXT_GLOBAL, current_processing_ctx, *context_slot, dialog);
     struct usr_avp *avps = NULL, **avps_before = set_avp_list(&avps);
     int type_before;
-    swap_route_type(type_before, REQUEST_ROUTE);
+    // As this type, an async statement waits in its place, since there is no request to suspend.
+    swap_route_type(type_before, LOCAL_ROUTE);
     run_top_route(sroutes->request[ended_route()], msg);
+    // It makes a transaction all the same.
+    drop_transaction(msg);
     set_route_type(type_before);
     set_avp_list(avps_before);
     destroy_avp_list(&avps);
@@ -124,6 +129,7 @@ bool dialogs_bind(void)
 {
     *(void **)&end_dialog = server_symbol("dialog", "dlg_end_dlg");
     context_slot = server_symbol("dialog", "ctx_dlg_idx");
-    return end_dialog && context_slot && load_dlg_api(&dialogs) >= 0 &&
+    *(void **)&drop_transaction = server_symbol("tm", "t_unref");
+    return end_dialog && context_slot && drop_transaction && load_dlg_api(&dialogs) >= 0 &&
            dialogs.register_dlgcb(NULL, DLGCB_CREATED, on_dialog, NULL, NULL) >= 0;
 }

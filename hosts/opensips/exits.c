@@ -8,6 +8,10 @@
 #include <action.h>
 #include <script_cb.h>
 
+// mc_compact() drops the headers that it is not told to keep, in a callback that runs after ours. So the
+// bytes are then checked a second time. Not so with mc_compress(), which only hides headers in the body.
+static bool checks_twice;
+
 static int before_request(struct sip_msg *msg, void *none UNUSED_)
 {
     // Some modules run a route with a made-up message, inside a real one's.
@@ -41,18 +45,36 @@ static void on_branch_sending(struct cell *transaction, int type UNUSED_, struct
         pkg_free(corrected.s);
 }
 
-bool server_can_watch_lumps(struct cell *transaction UNUSED_)
+bool server_can_watch_lumps(struct sip_msg *request UNUSED_)
 {
     return true;
 }
 
+// tm makes a transaction the current one for its callbacks.
+struct cell *server_transaction_of_callback(void)
+{
+    return NULL;
+}
+
 bool server_watch_branches(struct cell *transaction)
 {
-    return transaction_watch(transaction, TMCB_PRE_SEND_BUFFER, on_branch_sending);
+    if (transaction_callback(transaction, on_branch_sending))
+        return true;
+    if (checks_twice) {
+        // tm's own way to register a callback puts it first.
+        struct tm_callback *entry = shm_malloc(sizeof *entry), **last = &transaction->tmcb_hl.first;
+        if (!entry)
+            return false;
+        *entry = (struct tm_callback){.types = TMCB_PRE_SEND_BUFFER, .callback = on_branch_sending};
+        while (*last)
+            last = &(*last)->next;
+        *last = entry;
+    }
+    return tm.register_tmcb(NULL, transaction, TMCB_PRE_SEND_BUFFER, on_branch_sending, NULL, NULL) >= 0;
 }
 
 // `msg` is the message that is forwarded, unless tm or sl sends these bytes.
-static int on_sending(str *bytes, struct sip_msg *msg)
+static int check(str *bytes, struct sip_msg *msg)
 {
     str corrected = {0};
     if (msg && is_response(*bytes))
@@ -69,8 +91,17 @@ static int on_sending(str *bytes, struct sip_msg *msg)
     return 0;
 }
 
+static int on_sending(str *bytes, struct sip_msg *msg)
+{
+    // It goes last in the list that is being run, and is run once.
+    if (checks_twice && msg && !is_response(*bytes))
+        register_post_raw_processing_cb(check, POST_RAW_PROCESSING, true);
+    return check(bytes, msg);
+}
+
 bool exits_bind(void)
 {
+    checks_twice = is_script_func_used("mc_compact", -1) && !is_script_func_used("mc_compress", -1);
     return register_script_cb(before_request, PRE_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
            register_script_cb(after_request, POST_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
            register_post_raw_processing_cb(on_sending, POST_RAW_PROCESSING, false) >= 0 &&

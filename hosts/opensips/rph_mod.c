@@ -50,6 +50,8 @@ static int w_admit(struct sip_msg *msg, str *pool, int *units)
 static int w_async_admit(struct sip_msg *msg, async_ctx *context, str *pool, int *units)
 {
     int result = adapter_admit(msg, pool, units ? *units : 1, context);
+    // A victim's routes may have launched work of their own, whose status tm would take for ours.
+    async_status = result == STOP ? ASYNC_NO_FD : ASYNC_NO_IO;
     return result == STOP ? GO_ON : result;
 }
 

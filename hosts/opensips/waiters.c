@@ -129,6 +129,18 @@ static bool start_timer(void)
     return has_timer;
 }
 
+// A dialog that was made just now has added to Record-Route.
+static void keep_edits(struct sip_msg *copy, struct sip_msg *msg)
+{
+    void *replaced[] = {copy->add_rm, copy->body_lumps, copy->reply_lump};
+    // For a resumed request, tm frees only the lumps that it began with, and the async statement has
+    // just replaced those.
+    if (update_copy(copy, msg) == 0 && msg->msg_flags & FL_TM_FAKE_REQ)
+        for (size_t i = 0; i < sizeof replaced / sizeof *replaced; i++)
+            if (replaced[i])
+                shm_free(replaced[i]);
+}
+
 bool server_suspend(struct sip_msg *msg, rph_holder holder, void *context)
 {
     struct cell *transaction = current_transaction();
@@ -142,15 +154,13 @@ bool server_suspend(struct sip_msg *msg, rph_holder holder, void *context)
     while (*last)
         last = &(*last)->next;
     *last = waiter;
-    // A dialog that was made just now has added to Record-Route.
-    update_copy(transaction->uas.request, msg);
+    keep_edits(transaction->uas.request, msg);
     tm.t_ctx_put_int(transaction, result_slot, 0);
     tm.t_ctx_put_int(transaction, process_slot, process_no);
     tm.t_ctx_put_ptr(transaction, dialog_slot, (void *)(uintptr_t)holder.dialog);
     // tm fills in the context only after we return, so this worker parks the call when it is next idle.
     ipc_send_rpc(process_no, tend, NULL);
     waiter->context->resume_f = give_result;
-    async_status = ASYNC_NO_FD;
     return true;
 }
 

@@ -40,7 +40,7 @@ static int apply(struct view *view, const rph_decision *decision, str earlier)
         send_reply(msg, &decision->reply);
         return FAILED;
     }
-    if (!last_word_watch(transaction_of(msg)))
+    if (!last_word_watch(transaction_of(msg), msg))
         return fail_request(msg, "cannot watch the transaction");
     if (is_news && values.len > 0)
         server_record_dialog_values(msg, values);

@@ -25,13 +25,12 @@ bool parse_made_up_request(struct sip_msg *msg, str bytes)
 #define SHOWN(text) (text).len, (text).s ? (text).s : ""
 
 // Accounting and media modules take a call's identifiers from a message, so the route is given one.
-static void tell_script(struct dlg_cell *dialog, const rph_order *order, bool is_answered)
+static void tell_script(struct dlg_cell *dialog, str reason, bool is_answered)
 {
     if (!server_has_ended_route())
         return;
     struct parties call = server_parties(dialog, is_answered);
     const char *method = is_answered ? "BYE" : "CANCEL";
-    str reason = str_of(order->reason_header);
     int size = 256 + call.call_id.len + call.from_uri.len + call.from_tag.len + 2 * call.to_uri.len + call.to_tag.len +
                reason.len;
     str bytes = {malloc(size), 0};
@@ -55,12 +54,13 @@ static void tell_script(struct dlg_cell *dialog, const rph_order *order, bool is
     free(bytes.s);
 }
 
-static void send_byes(struct dlg_cell *dialog, str reason_header)
+static void end_answered(struct dlg_cell *dialog, str reason_header)
 {
     struct visit none = transaction_visit_none();
     if (!server_send_byes(dialog, reason_header))
         module_report("cannot send BYE on both legs of a preempted call");
     transaction_leave(&none);
+    tell_script(dialog, reason_header, true);
 }
 
 // A preemption and the answer can cross. Each adds its record before it looks for the other's, so at
@@ -73,7 +73,7 @@ static void end_if_preempted(struct cell *transaction, uint64_t number)
         return;
     if (server_is_answered(dialog) && !atomic_exchange(&preemption->is_taken, true)) {
         char *before = variables_stand_in(server_values_of(dialog), PREEMPTED);
-        send_byes(dialog, record_text(preemption));
+        end_answered(dialog, record_text(preemption));
         variables_stand_down(before);
     }
     server_return_dialog(dialog);
@@ -111,16 +111,19 @@ void endings_preempt(const rph_order *order)
     str reason = str_of(order->reason_header);
     struct visit invite = transaction_visit(order->holder.transaction);
     struct record *preemption = invite.transaction ? record_add(invite.transaction, PREEMPTION, 0, reason) : NULL;
-    bool is_answered =
-        preemption ? record_newest(invite.transaction, ANSWER_IS_OUT) != NULL : server_is_answered(dialog);
-    if (!is_answered)
-        server_carry_out(order, &order->reply);
-    else if (!preemption || !atomic_exchange(&preemption->is_taken, true))
-        send_byes(dialog, reason);
+    bool is_answered = preemption ? invite.transaction->uas.status / 100 == 2 : server_is_answered(dialog);
+    // Otherwise an answered call is left to the process that is about to send its 200.
+    bool ends_now = !preemption ||
+                    (record_newest(invite.transaction, ANSWER_IS_OUT) && !atomic_exchange(&preemption->is_taken, true));
     transaction_leave(&invite);
     // So that no other pool ends it again.
     rph_release(enforcer, order->holder.dialog, text_of(NULL));
-    tell_script(dialog, order, is_answered);
+    if (ends_now && server_is_answered(dialog)) {
+        end_answered(dialog, reason);
+    } else if (!is_answered) {
+        server_carry_out(order, &order->reply);
+        tell_script(dialog, reason, false);
+    }
     variables_stand_down(before);
     server_return_dialog(dialog);
 }
@@ -131,7 +134,7 @@ void endings_give_up(const rph_order *order)
     char *before = variables_stand_in(dialog ? server_values_of(dialog) : (str){0}, order->reason);
     server_carry_out(order, &order->reply);
     if (dialog) {
-        tell_script(dialog, order, false);
+        tell_script(dialog, (str){0}, false);
         server_return_dialog(dialog);
     }
     variables_stand_down(before);

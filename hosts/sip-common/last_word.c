@@ -25,19 +25,33 @@ static bool keep_for_responses(struct cell *transaction, enum kind kind, str tex
 // A value that the script adds after the decision is its own, even if rph has removed the same one.
 // Lumps tell whose it is, and they are gone when the bytes leave.
 
+static str own_lines_of(struct cell *transaction, struct sip_msg *request)
+{
+    return view_script_lines(request, record_text(record_newest(transaction, JUDGED_SCRIPT_LINES)), (str){0});
+}
+
 static void on_branch_built(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
 {
-    str lines = view_script_lines(params->req);
+    view_drop_orphans(params->req);
+    str lines = own_lines_of(transaction, params->req);
     // Even none, since a branch that is dropped leaves its number to the next.
     if (lines.s || record_newest(transaction, SCRIPT_LINES))
         record_add(transaction, SCRIPT_LINES, transaction->nr_of_outgoings, lines);
     free(lines.s);
 }
 
+// The request's own values count with them: one response may have had them in a malformed line.
 static void on_response_relayed(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
 {
-    str lines = params->rpl && params->rpl != FAKED_REPLY ? view_script_lines(params->rpl) : (str){0};
-    if (lines.s)
+    if (!params->rpl || params->rpl == FAKED_REPLY)
+        return;
+    view_drop_orphans(params->rpl);
+    str values = variables_transaction_values(transaction), start = {malloc(values.len + 32), 0};
+    if (start.s && values.len > 0)
+        start.len = sprintf(start.s, "Resource-Priority: %.*s\r\n", values.len, values.s);
+    str lines = view_script_lines(params->rpl, (str){0}, start);
+    free(start.s);
+    if (lines.len > 0)
         keep_for_responses(transaction, SCRIPT_LINES, lines);
     free(lines.s);
 }
@@ -73,12 +87,12 @@ static void on_response(struct cell *transaction, int type UNUSED_, struct tmcb_
     view_close(&view);
 }
 
-bool last_word_watch(struct cell *transaction)
+bool last_word_watch(struct cell *transaction, struct sip_msg *request)
 {
     if (!transaction || !variables_transaction_values(transaction).s)
         return true;
     bool is_amended = record_text(record_newest(transaction, REQUEST_AMENDMENT)).len > 0;
-    bool has_removals = is_amended && record_newest(transaction, ARRIVED_CLAIMS) && server_can_watch_lumps(transaction);
+    bool has_removals = is_amended && record_newest(transaction, ARRIVED_CLAIMS) && server_can_watch_lumps(request);
     return transaction_watch(transaction, TMCB_RESPONSE_IN, on_response) &&
            (!is_amended || server_watch_branches(transaction)) &&
            (!has_removals || transaction_watch(transaction, TMCB_REQUEST_FWDED, on_branch_built));
@@ -86,7 +100,7 @@ bool last_word_watch(struct cell *transaction)
 
 static void on_transaction(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
 {
-    if (!records_move(params->req, transaction) || !last_word_watch(transaction))
+    if (!records_move(params->req, transaction) || !last_word_watch(transaction, params->req))
         module_report("cannot keep a decision with its transaction");
 }
 
@@ -116,8 +130,11 @@ bool last_word_prepare(struct view *view, const rph_decision *decision)
     bool is_kept = amendment && (is_same_text(str_of(*amendment), record_text(record_of(msg, REQUEST_AMENDMENT))) ||
                                  record_add(transaction_of(msg), REQUEST_AMENDMENT, 0, str_of(*amendment)));
     // Lines that the script has added before are judged, so they must not pass for its own if they come back.
-    str judged = is_kept && decision->edit_count > 0 ? view_script_lines(msg) : (str){0};
-    is_kept &= !judged.s || record_add(transaction_of(msg), JUDGED_SCRIPT_LINES, 0, (str){0});
+    str before = record_text(record_of(msg, JUDGED_SCRIPT_LINES)), judged = {0};
+    if (is_kept && decision->edit_count > 0) {
+        judged = view_script_lines(msg, before, before);
+        is_kept = judged.len == before.len || record_add(transaction_of(msg), JUDGED_SCRIPT_LINES, 0, judged);
+    }
     free(judged.s);
     rph_result_free(amendment);
     return is_kept;
@@ -157,8 +174,6 @@ static str uphold_request(struct cell *transaction, struct sip_msg *request, str
     str amendment = record_text(record_newest(transaction, REQUEST_AMENDMENT));
     if (amendment.len == 0 || !request)
         return (str){0};
-    if (record_newest(transaction, JUDGED_SCRIPT_LINES))
-        own_lines = (str){0};
     return uphold(text_of(&amendment), bytes, (str){0}, own_lines, has_method_of(request, bytes));
 }
 
@@ -172,7 +187,7 @@ str last_word_on_stateless_request(struct sip_msg *request, str bytes)
     struct cell *transaction = request ? transaction_of(request) : current_transaction();
     if (!record_newest(transaction, REQUEST_AMENDMENT))
         return (str){0};
-    str lines = request ? view_script_lines(request) : (str){0};
+    str lines = request ? own_lines_of(transaction, request) : (str){0};
     str corrected = uphold_request(transaction, transaction ? transaction->uas.request : request, bytes, lines);
     free(lines.s);
     return corrected;

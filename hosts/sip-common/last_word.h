@@ -17,7 +17,7 @@ void last_word_begin(struct sip_msg *request);
 bool last_word_prepare(struct view *view, const rph_decision *decision);
 // Has a transaction's responses capped and its branches watched, if its request has been let through.
 // The transaction may be NULL. It does no harm to call it again.
-bool last_word_watch(struct cell *transaction);
+bool last_word_watch(struct cell *transaction, struct sip_msg *request);
 
 // Each of these is given the bytes that are about to leave. It gives those that must leave instead, in
 // memory from pkg_malloc, or `s` NULL. If there is no memory, `len` is -1, and nothing may leave.
@@ -35,7 +35,7 @@ static inline bool is_response(str bytes)
 }
 
 // Whether a callback may see the lumps of each branch.
-bool server_can_watch_lumps(struct cell *transaction);
+bool server_can_watch_lumps(struct sip_msg *request);
 // Has the branches of a transaction go through last_word_on_branch.
 bool server_watch_branches(struct cell *transaction);
 

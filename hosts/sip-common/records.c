@@ -37,6 +37,8 @@ static record_list *list_of(struct cell *transaction)
 struct cell *transaction_of(struct sip_msg *msg)
 {
     struct cell *transaction = current_transaction();
+    if (!transaction && tm.t_gett)
+        transaction = server_transaction_of_callback();
     // An ACK or a CANCEL may have found its INVITE's.
     bool is_anothers = transaction && transaction->uas.request && msg->first_line.type == SIP_REQUEST &&
                        msg->REQ_METHOD & (METHOD_ACK | METHOD_CANCEL) &&

@@ -61,6 +61,9 @@ static inline str record_text(struct record *record)
     return record ? (str){record->text, record->length} : (str){0};
 }
 
+// The transaction whose callback runs, where tm has not made it the current one; or NULL.
+struct cell *server_transaction_of_callback(void);
+
 // Says which request this process has received, or with NULL that it is done with it.
 void records_begin(struct sip_msg *request);
 // That request, or NULL.

@@ -38,6 +38,7 @@ struct visit transaction_visit_none(void)
 {
     struct visit visit = {NULL, tm.t_gett(), CURRENT_BRANCH(tm), get_handling()};
     SET_CURRENT(tm, T_UNDEFINED, -1);
+    clear_handling();
     return visit;
 }
 

@@ -142,20 +142,59 @@ bool mentions_priority(str text)
     return false;
 }
 
+static void extend(str *text, str more)
+{
+    char *longer = more.len > 0 ? realloc(text->s, text->len + more.len) : NULL;
+    if (longer) {
+        memcpy(longer + text->len, more.s, more.len);
+        *text = (str){longer, text->len + more.len};
+    }
+}
+
+static bool holds(str text, str part)
+{
+    for (int at = 0; at + part.len <= text.len; at++)
+        if (memcmp(text.s + at, part.s, part.len) == 0)
+            return true;
+    return false;
+}
+
 // The functions that add a header put it before an anchor; the others put their text after one.
-str view_script_lines(struct sip_msg *msg)
+str view_script_lines(struct sip_msg *msg, str left_out, str start)
 {
     str lines = {0};
+    extend(&lines, start);
     for (struct lump *anchor = msg->add_rm; anchor; anchor = anchor->next) {
         for (struct lump *added = anchor->op == LUMP_NOP ? anchor->before : NULL; added; added = added->before) {
-            if (added->op != LUMP_ADD || added->len == 0 || !mentions_priority((str){added->u.value, added->len}))
-                continue;
-            char *longer = realloc(lines.s, lines.len + added->len);
-            if (!longer)
-                return lines;
-            memcpy(longer + lines.len, added->u.value, added->len);
-            lines = (str){longer, lines.len + added->len};
+            str text = {added->u.value, added->len};
+            if (added->op == LUMP_ADD && text.len > 0 && mentions_priority(text) && !holds(left_out, text))
+                extend(&lines, text);
         }
     }
     return lines;
+}
+
+static bool removes_priority_line(struct sip_msg *msg, struct lump *lump)
+{
+    enum { NAME_LENGTH = sizeof "Resource-Priority" - 1 };
+    char *text = msg->buf + lump->u.offset;
+    return lump->op == LUMP_DEL && lump->len > NAME_LENGTH && (size_t)lump->u.offset + lump->len <= msg->len &&
+           mentions_priority((str){text, NAME_LENGTH}) && text[lump->len - 1] == '\n';
+}
+
+void view_drop_orphans(struct sip_msg *msg)
+{
+    for (struct lump *removal = msg->add_rm; removal; removal = removal->next) {
+        for (struct lump *edit = removes_priority_line(msg, removal) ? msg->add_rm : NULL; edit; edit = edit->next) {
+            // An anchor at the line's very start belongs to the gap before it.
+            size_t first = removal->u.offset + (edit->op != LUMP_DEL), end = removal->u.offset + removal->len;
+            if ((size_t)edit->u.offset < first || (size_t)edit->u.offset >= end ||
+                (size_t)edit->u.offset + edit->len > end)
+                continue;
+            for (struct lump *added = edit->after; added; added = added->after)
+                added->len = added->op == LUMP_ADD ? 0 : added->len;
+            for (struct lump *added = edit->before; added; added = added->before)
+                added->len = added->op == LUMP_ADD ? 0 : added->len;
+        }
+    }
 }

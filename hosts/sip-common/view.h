@@ -32,9 +32,14 @@ bool view_edit(struct view *view, const rph_decision *decision);
 // Whether the name of the header stands anywhere in a text.
 bool mentions_priority(str text);
 
-// The lines with a priority header that the script has appended or inserted, in memory from malloc;
-// or `s` NULL. What rewrites a received line in its place, as `subst` and pv_headers do, is left out.
-str view_script_lines(struct sip_msg *msg);
+// `start`, then the lines with a priority header that the script has appended or inserted, but for those
+// in `left_out`. It is in memory from malloc, or `s` NULL. What rewrites a received line in its place, as
+// `subst` and pv_headers do, does not count.
+str view_script_lines(struct sip_msg *msg, str left_out, str start);
+
+// Undoes edits inside a priority line that is removed. The server would put their text at the start of
+// the next header, and so destroy that.
+void view_drop_orphans(struct sip_msg *msg);
 
 void view_close(struct view *view);
 

@@ -217,7 +217,11 @@ impl Subject for Caller<'_> {
                 for parameter in contacts.flat_map(parameters_of).take(MOST_CONTACT_PARAMETERS) {
                     let (name, value) = split_once(parameter, b'=').unwrap_or((parameter, b""));
                     token(name.trim_ascii());
-                    token(&[name.trim_ascii(), value.trim_ascii()].join(&b'='));
+                    let value = match value.trim_ascii() {
+                        [b'"', quoted @ .., b'"'] => quoted,
+                        plain => plain,
+                    };
+                    token(&[name.trim_ascii(), value].join(&b'='));
                 }
             }
             Condition::Users => {

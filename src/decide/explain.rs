@@ -91,7 +91,10 @@ pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
         });
     }
     if let Some(mark) = case.repair.filter(|_| decision.reason == "repaired") {
-        details.pairs.push(Pair::new("mark", &*mark.name));
+        let pair = Pair::new("mark", &*mark.name);
+        if !details.pairs.contains(&pair) {
+            details.pairs.push(pair);
+        }
         details.say(|| format!("Mark `{}` repairs the header instead of refusing the call.", mark.name));
     } else if case.is_exempt && !decision.edits.is_empty() {
         details.say(|| "ACK, CANCEL and BYE are never refused.".into());

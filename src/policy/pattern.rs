@@ -60,6 +60,9 @@ impl OwnedPattern {
             }
             return Ok(Self::new(Shape::Urn, text.to_ascii_lowercase().as_bytes(), b""));
         }
+        if scheme.is_some() && bare.to_ascii_lowercase().starts_with("urn:") {
+            return Err(("a URN inside a SIP URI names no caller", Some("list it under `to` or `to-header`".into())));
+        }
         let (user, host) = match bare.split_once('@') {
             Some(("", _)) => return Err(mistake("nothing stands before the `@`")),
             Some((user, host)) => (user, Some(host).filter(|host| *host != "*")),

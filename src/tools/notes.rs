@@ -44,7 +44,8 @@ pub fn notes(text: &[u8]) -> Vec<Diagnostic> {
         let has_victim = |wanted| classes.iter().any(|(to, classes)| *to == wanted && classes.iter().any(is_preempted));
         if let Some(calls) = calls_that(has_victim) {
             let message = format!("{calls} can be preempted in pool `{}`", pool.name);
-            let help = "if such calls pass here, mark them, and list the mark's namespace in the pool's `protect`";
+            let help =
+                "if such calls pass here, mark them, and list the mark's whole namespace in the pool's `protect`";
             note("emergency-preempted", &pool.span, message, help);
         }
     }

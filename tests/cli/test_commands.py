@@ -161,7 +161,7 @@ def test_a_test_file_cannot_pass_by_mistake(rph, tmp_path):
 def test_unreached_rules_are_named_in_json(rph):
     cases = b'version = 1\n[[case]]\nto = "911"\nexpect.rank = 2'
     report = json.loads(rph("test", "--json", "--policy", NG911, "-", stdin=cases))
-    marks = ["emergency-to-header", "emergency-registration", "test-call", "originating-network-call", "psap-callback"]
+    marks = ["test-call", "emergency-to-header", "emergency-registration", "originating-network-call", "psap-callback"]
     assert report["unreached"] == [
         *({"kind": "grant", "name": name} for name in ["originating-networks", "psap"]),
         *({"kind": "mark", "name": name} for name in marks),

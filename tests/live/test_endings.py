@@ -71,7 +71,8 @@ OPENSIPS = [
 def server(scripted_host, hop):
     with scripted_host(POLICY, hop.port, KAMAILIO if scripted_host is Kamailio else OPENSIPS) as server:
         yield server
-        assert re.findall(".*(?:ERROR|CRITICAL).*", server.process.log()) == []
+        # OpenSIPS's acc complains of any call whose BYE it meets before it is done with the 200.
+        assert re.findall(".*(?:ERROR(?!:acc:acc_onreply: cannot register)|CRITICAL).*", server.process.log()) == []
 
 
 def logged(server, start, call):
@@ -168,3 +169,44 @@ def test_a_preemption_that_meets_the_answer_ends_both_legs(scripted_host, hop, p
             phone.backlog.clear()
             hop.backlog.clear()
         assert server.counters()["failures"] == 0
+
+
+@pytest.mark.parametrize("statement", ["launch(usleep(1000));", "async(usleep(1000), later);"])
+def test_opensips_ended_route_may_use_async_functions(opensips, hop, phone_at, statement):
+    routes = f'route[rph_ended] {{ {statement} }}\nroute[later] {{ xlog("later\\n"); }}\nroute[admitted] {{'
+    changes = [('loadmodule "rph.so"', 'loadmodule "cfgutils.so"\nloadmodule "rph.so"'), ("route[admitted] {", routes)]
+    with opensips(POLICY, hop.port, changes) as server:
+        phone = phone_at(server)
+        for _ in range(3):
+            victim, flash = Call(phone, hop).connect(), Call(phone, hop, "dsn.flash").connect()
+            victim.answer_byes()
+            flash.hang_up()
+            wait_for(lambda: server.pool()["used"] == 0, "an empty pool")
+
+
+def test_an_answered_victim_is_never_reported_as_unanswered(scripted_host, one_core, hop, phone_at):
+    with scripted_host(POLICY, hop.port, KAMAILIO if scripted_host is Kamailio else OPENSIPS) as server:
+        phone = phone_at(server)
+        for _ in range(200):
+            victim, flash = (Call(phone, hop, value, ["X-Account: a"]) for value in [None, "dsn.flash"])
+            victim.connect()
+            flash.send().arrival().answer(486)
+            victim.answer_byes()
+            flash.response()
+        wait_for(lambda: server.process.log().count("ended: BYE") == 200, "every victim to be reported")
+        assert "ended: CANCEL" not in server.process.log()
+
+
+def test_kamailios_timer_and_dialog_flag_see_the_decision(hop, phone_at):
+    if Kamailio.version() >= (5, 7):
+        start, more = "dlg_manage();", ""
+    else:
+        start, more = "setflag(4);", 'modparam("dialog", "dlg_flag", 4)\n'
+    route = 'event_route[dialog:failed] { xlog("L_NOTICE", "failed: $rph(value) $dlg_var(rph_values)\\n"); }\n'
+    changes = [
+        ('loadmodule "rph.so"', f'{more}modparam("tm", "fr_timer", 200)\nloadmodule "xlog.so"\nloadmodule "rph.so"')
+    ]
+    changes += [('    if (rph_admit("trunk")) t_relay();\n}\n', f"{start} t_relay();\n}}\n{route}")]
+    with Kamailio(POLICY, hop.port, changes) as server:
+        assert Call(phone_at(server), hop, "dsn.flash").send().response().status == 408
+        assert "failed: dsn.flash dsn.flash" in server.process.log()

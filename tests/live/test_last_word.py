@@ -34,6 +34,11 @@ ENFORCE = {Kamailio: "\n    route(RPH);", OpenSips: "\n    route(rph);"}
 # Each test chooses its part of the script with a Subject header.
 AFTER = r"""
     if ($hdr(Subject) == "subst") subst('/^(Resource-Priority:.*)$/\1/gi');
+    if ($hdr(Subject) == "part") subst('/esnet.4/esnet.2/');
+    if ($hdr(Subject) == "swap") {
+        remove_hf("Resource-Priority");
+        append_hf("Resource-Priority: esnet.3\r\n");
+    }
     if ($hdr(Subject) == "own") append_hf("Resource-Priority: dsn.flash\r\n");
     if ($hdr(Subject) == "own-branch") {
         t_on_branch("own");
@@ -88,7 +93,8 @@ def branches(call, count):
 @pytest.fixture(scope="module")
 def server(scripted_host, hop):
     relay = RELAY[scripted_host]
-    changes = [(relay, AFTER + relay + ROUTES)]
+    before = '\nif ($hdr(X-Before) == "1") append_hf("Resource-Priority: wps.0\\r\\n");' + ENFORCE[scripted_host]
+    changes = [(relay, AFTER + relay + ROUTES), (ENFORCE[scripted_host], before)]
     changes += [] if scripted_host is Kamailio else [loading('loadmodule "textops.so"')]
     with scripted_host(POLICY, hop.port, changes) as server:
         yield server
@@ -222,3 +228,36 @@ def test_a_dry_run_still_changes_nothing(hop, phone_at):
         invite = call.arrival()
         invite.answer(486, ["Resource-Priority: dsn.flash"])
         assert (values(invite), values(call.response())) == (["esnet.4"], ["dsn.flash"])
+
+
+def test_an_edit_inside_a_removed_line_spares_the_next_header(phone, hop):
+    lines = ["Subject: part", "Resource-Priority: esnet.4", "Geolocation: <cid:here>"]
+    [invite] = branches(Call(phone, hop, headers=lines, uri=EMERGENCY).send(), 1)
+    assert (values(invite), invite.get("Geolocation")) == (["esnet.1"], "<cid:here>")
+
+
+def test_the_scripts_own_value_takes_the_place_of_a_mark(phone, hop):
+    [invite] = branches(Call(phone, hop, headers=["Subject: swap"], uri=EMERGENCY).send(), 1)
+    assert values(invite) == ["esnet.3"]
+
+
+def test_a_line_that_was_added_before_the_decision_spoils_no_later_one(phone, hop):
+    [invite] = branches(Call(phone, hop, "dsn.flash", ["X-Before: 1", "Subject: own"]).send(), 1)
+    assert values(invite) == ["dsn.flash", "wps.3"]
+
+
+def test_a_malformed_response_costs_a_later_one_nothing(phone, hop):
+    call = Call(phone, hop, "wps.4").send()
+    invite = call.arrival()
+    for status, claim, expected in [(183, "wps.4;x", []), (486, "wps.4", ["wps.4"])]:
+        invite.answer(status, [f"Resource-Priority: {claim}"])
+        assert values(call.response(status)) == expected
+
+
+@pytest.mark.parametrize("stateless", [0, 1])
+def test_a_mark_outlasts_mc_compact(opensips, hop, phone_at, stateless):
+    compact = 'mc_compact("Subject");\nif ($hdr(X-Stateless) == "1") { forward(); exit; }\n' + RELAY[OpenSips]
+    with opensips(POLICY, hop.port, [loading('loadmodule "compression.so"'), (RELAY[OpenSips], compact)]) as server:
+        call = Call(phone_at(server), hop, headers=[f"X-Stateless: {stateless}"], uri=EMERGENCY).send()
+        invite = hop.receive(lambda it: call.id.encode() in it.raw)
+        assert (values(invite), invite.get("X-Stateless")) == (["esnet.1"], "")

@@ -114,7 +114,11 @@ def test_calls_count_apart_when_tm_rewrites_the_request(hop, phone_at):
         pytest.skip("msg_apply_changes_mode came with Kamailio 6.1")
     # These lines take the place of the Call-ID in the buffer.
     padding = f'insert_hf("X-Padding: {"x" * 600}\\r\\n");\n'
-    changes = [("children=4", "children=4\nmsg_apply_changes_mode=1"), (ADMIT, padding + ADMIT)]
+    changes = [
+        ("children=4", "children=4\nmsg_apply_changes_mode=1"),
+        ("record_route();", ""),
+        (ADMIT, padding + ADMIT.replace("t_relay();", "{ record_route(); t_relay(); }")),
+    ]
     with Kamailio(POLICY, hop.port, changes) as server:
         phone = phone_at(server)
         first = Call(phone, hop).send().ring()
