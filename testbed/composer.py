@@ -39,6 +39,12 @@ class Script:
             optional = ["pv_headers", "apply-before", "apply-after", "apply-to-replies", "no-spiral-detection"]
             optional += ["apply-mode"] if self.host.version() >= (6, 1) else []
             self.features |= {name for name in optional if self.rng.random() < 0.3}
+        if self.has("apply-mode"):
+            # Even without rph, it frees a URI that is not its own unless there is a branch route, and with one it
+            # sends all parallel branches to the first URI.
+            self.features -= {self.routing}
+            self.routing = self.routing.replace("parallel", "single")
+            self.features |= {"branch-route", self.routing}
         self.features -= self._impossible()
         self.routes = self._routes(self._steps())
 
@@ -79,8 +85,8 @@ class Script:
             # Kamailio applies no changes once there is a transaction.
             dropped |= {"apply-after"}
         if self.has("apply-mode"):
-            # With a callback for each branch, all branches go to the first one's URI.
-            dropped |= {"branch-route", "pv_headers", "replication"}
+            # These need to act before the transaction, and after the Record-Route.
+            dropped |= {"pv_headers", "replication"}
         if self.has("pv_headers"):
             # It sets From by itself.
             dropped |= {"uac"}
@@ -144,6 +150,7 @@ class Script:
         in_dialog = "topology_hiding_match()" if self.has("topology_hiding") else "loose_route()"
         retry = "ds_next_dst()" if self.routing == "dispatcher" else f'$ru != "{self._uri(1)}"'
         target = "" if self.routing == "dispatcher" else f'$ru = "{self._uri(1)}";'
+        on_branch = 't_on_branch("each");' if self.has("branch-route") else ""
         return f"""{start}
             force_rport();
             if (t_check_trans() && is_method("CANCEL")) {{ t_relay(); exit; }}
@@ -151,6 +158,7 @@ class Script:
                 if (is_method("ACK") && t_check_trans()) {{ t_relay(); exit; }}
                 if ({in_dialog} && rph_enforce()) {{
                     {SUBST if self.has("subst") else ""}
+                    {on_branch}
                     t_relay();
                 }}
                 exit;
@@ -160,7 +168,7 @@ class Script:
                 if (t_check_status("503") && {retry}) {{
                     {target}
                     {"rph_enforce();" if self.has("enforce-again") else ""}
-                    {'t_on_branch("each");' if self.has("branch-route") else ""}
+                    {on_branch}
                     t_relay();
                 }}
             }}

@@ -8,6 +8,7 @@
 #include <core/fmsg.h>
 #include <core/script_cb.h>
 
+#include "applied_changes.h"
 #include "last_word.h"
 #include "records.h"
 
@@ -83,17 +84,6 @@ static int on_sending(sr_event_param_t *event)
     return 0;
 }
 
-// When tm applies changes by itself, such a callback makes it send every branch to the first one's URI.
-bool server_can_watch_lumps(sip_msg_t *request UNUSED_)
-{
-#ifdef FL_MSG_APPLY_CHANGES
-    extern int ksr_msg_apply_changes_mode;
-    return ksr_msg_apply_changes_mode != 1 && !(request->msg_flags & FL_MSG_APPLY_CHANGES);
-#else
-    return true;
-#endif
-}
-
 // on_sending sees them all.
 bool server_watch_branches(tm_cell_t *transaction UNUSED_)
 {
@@ -104,7 +94,7 @@ bool exits_bind(void)
 {
     return register_script_cb(before_request, PRE_SCRIPT_CB | REQUEST_CB, NULL) == 0 &&
            register_script_cb(after_request, POST_SCRIPT_CB | REQUEST_CB, NULL) == 0 &&
-           register_script_cb(before_response, PRE_SCRIPT_CB | ONREPLY_CB, NULL) == 0 &&
+           register_script_cb(before_response, PRE_SCRIPT_CB | ONREPLY_CB, NULL) == 0 && applied_changes_bind() &&
            (!module_loaded("tm") || (transactions_bind() && last_word_bind_transactions()));
 }
 

@@ -109,22 +109,28 @@ def test_neither_a_challenge_nor_a_fork_leaves_a_dialog_behind(hop, phone_at, se
         wait_for(lambda: not server.command("dlg.list"), "every dialog to go")
 
 
-def test_calls_count_apart_when_tm_rewrites_the_request(hop, phone_at):
+def applying_changes(hop, admission):
+    """Kamailio then makes no transaction for a request that already has its Record-Route."""
     if Kamailio.version() < (6, 1):
         pytest.skip("msg_apply_changes_mode came with Kamailio 6.1")
+    mode = "children=4\nmsg_apply_changes_mode=1\ntcp_clone_rcvbuf=1"
+    return Kamailio(POLICY, hop.port, [("children=4", mode), ("record_route();", ""), (ADMIT, admission)])
+
+
+def test_calls_count_apart_when_tm_rewrites_the_request(hop, phone_at):
     # These lines take the place of the Call-ID in the buffer.
     padding = f'insert_hf("X-Padding: {"x" * 600}\\r\\n");\n'
-    changes = [
-        ("children=4", "children=4\nmsg_apply_changes_mode=1"),
-        ("record_route();", ""),
-        (ADMIT, padding + ADMIT.replace("t_relay();", "{ record_route(); t_relay(); }")),
-    ]
-    with Kamailio(POLICY, hop.port, changes) as server:
+    with applying_changes(hop, padding + ADMIT.replace("t_relay();", "{ record_route(); t_relay(); }")) as server:
         phone = phone_at(server)
         first = Call(phone, hop).send().ring()
         assert [Call(phone, hop).send().response().status for _ in range(3)] == [488] * 3
         first.answer().hang_up()
         wait_for(lambda: used(server) == (0, 0), "the unit to come back")
+
+
+def test_a_waiter_resumes_when_tm_rewrites_the_request(hop, phone_at):
+    with applying_changes(hop, "t_newtran(); record_route();" + ADMIT) as server:
+        serve_a_waiter(server, phone_at(server), hop, (1, 0))
 
 
 def test_tm_clean_spares_a_long_waiter(hop, phone_at):
