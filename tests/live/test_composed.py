@@ -31,7 +31,8 @@ class RoutedCall(Call):
 
     def __init__(self, script, phone, hops, claim, user, leaves):
         super().__init__(phone, hops[0], claim, ["X-Gone: 1"], uri=f"sip:{user}@127.0.0.1")
-        self.gateways, self.leaves = hops[: 1 if script.routing == "single" else 2], leaves
+        self.script, self.leaves = script, leaves
+        self.gateways = hops[: 1 if script.routing == "single" else 2]
         self.capped = [value for value in leaves if value.startswith(("dsn", "esnet"))]
 
     def ring(self):
@@ -41,6 +42,9 @@ class RoutedCall(Call):
             assert values(self.invite) == self.leaves
             if self.hop is not self.gateways[-1]:
                 self.invite.answer(503, [TOO_HIGH])
+                # That module mixes the headers of two responses that arrive together, with or without rph.
+                if self.script.has("pv_headers"):
+                    self.arrival("ACK")
         self.invite.answer(183, [*self._contact(), TOO_HIGH])
         assert values(self.response(183)) == self.capped
         return self
