@@ -130,7 +130,7 @@ pub extern "C" fn rph_reload(handle: Option<&mut rph>) -> u64 {
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_counter_name(handle: Option<&rph>, counter: usize) -> rph_text {
     let name = handle.and_then(|handle| handle.enforcer.counters().names().get(counter));
-    name.map_or(rph_text::NONE, |name| rph_text::of(name))
+    name.map_or(rph_text::NONE, rph_text::of)
 }
 
 /// Counts and logs a failure of the host's own, such as an order that it could not carry out.
