@@ -22,7 +22,6 @@ def kamailio(enforce: str, relay: str) -> list[Change]:
         changes += [WITHOUT_DIALOGS, (guide_part("kamailio", " && !(is_known_dlg()", ") {\n"), "")]
     if "rph" not in enforce:
         changes += [(guide_part("kamailio", 'loadmodule "rph.so"', "request_route"), ""), ("rph_reply_options();", "")]
-        changes += [(guide_part("kamailio", "reply_route {", "route[RPH] {"), "")]
     return changes
 
 

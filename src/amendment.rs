@@ -29,7 +29,7 @@ pub fn withholding(message: &[u8]) -> Vec<u8> {
 
 /// The amendment after a decision's `edits` to `message`. `earlier` is the same message's last one.
 pub fn after(earlier: &[u8], message: &[u8], edits: &[Edit]) -> Vec<u8> {
-    if earlier.is_empty() && edits.is_empty() {
+    if edits.is_empty() && (earlier.is_empty() || withholds_only_what_stands(earlier, message)) {
         return Vec::new();
     }
     let edited = apply_edits(message, edits).unwrap_or_default();
@@ -43,6 +43,15 @@ pub fn after(earlier: &[u8], message: &[u8], edits: &[Edit]) -> Vec<u8> {
     let set = values.filter(|word| is_rewritten || was_set(word));
     let is_generic = was_set(b"") || edits.iter().any(|edit| edit.text.lines().any(|line| line.starts_with("Reason:")));
     write(removed.map(<[u8]>::to_vec).collect(), set.chain(is_generic.then(Vec::new)))
+}
+
+/// A shortcut for the usual request, which leaves with the few values that it came with.
+fn withholds_only_what_stands(amendment: &[u8], message: &[u8]) -> bool {
+    const SHORT: usize = 64;
+    amendment.len() <= SHORT && read(amendment, SET).next().is_none() && {
+        let head = Head::new(message);
+        read(amendment, REMOVED).all(|word| items(&head).flatten().any(|item| item.eq_ignore_ascii_case(word)))
+    }
 }
 
 /// Whether a message shows that edits were undone: it holds something that an amendment has removed,
