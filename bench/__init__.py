@@ -1,7 +1,12 @@
 """Benchmarks of whole programs: servers, the command, sizes and memory."""
 
 import statistics
+import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+# The servers are those of the tests.
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 
 
 def show(title: str, unit: str, rounds: Mapping[str, Sequence[float]]) -> None:

@@ -55,7 +55,7 @@ pageTest("the file button takes real tools' output, and closing it brings the te
     ["tshark-tree.txt", "wireshark"],
   ]) {
     const [chooser] = await Promise.all([page.waitForEvent("filechooser"), press(page, "Open a trace or capture")]);
-    await chooser.setFiles(join(repository, "reader/tests/fixtures", file));
+    await chooser.setFiles(join(repository, "traces/reader/tests/fixtures", file));
     await shows(page, ".entry-head", `${form}, `);
   }
   await press(page, "Close the file");

@@ -9,9 +9,9 @@ use rph_core::{Decision, Header, Policy, Request, amendment, inspect, parse_mess
 
 static POLICIES: LazyLock<[Policy; 3]> = LazyLock::new(|| {
     let texts: [&[u8]; 3] = [
-        include_bytes!("../../policies/ng911.toml"),
-        include_bytes!("../../policies/mlpp.toml"),
-        include_bytes!("../../tests/compatibility/1.0/policy.toml"),
+        include_bytes!("../../../policies/ng911.toml"),
+        include_bytes!("../../../policies/mlpp.toml"),
+        include_bytes!("../../compatibility/1.0/policy.toml"),
     ];
     texts.map(|text| Policy::compile(text).unwrap())
 });

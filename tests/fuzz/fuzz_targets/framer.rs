@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code, reason = "the filters use the rest")]
-#[path = "../../hosts/envoy/src/framer.rs"]
+#[path = "../../../hosts/envoy/src/framer.rs"]
 mod framer;
 
 libfuzzer_sys::fuzz_target!(|stream: &[u8]| {

@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 use crate::calls::Call;
 use crate::{Case, Mismatch, Outcome};
 
-const POLICIES: &str = include_str!("../../tests/conformance/policies.toml");
+const POLICIES: &str = include_str!("../../../tests/conformance/policies.toml");
 const SUITES: [&str; 5] = [
-    include_str!("../../tests/conformance/headers.toml"),
-    include_str!("../../tests/conformance/requests.toml"),
-    include_str!("../../tests/conformance/congestion.toml"),
-    include_str!("../../tests/conformance/orderings.toml"),
-    include_str!("../../tests/conformance/options.toml"),
+    include_str!("../../../tests/conformance/headers.toml"),
+    include_str!("../../../tests/conformance/requests.toml"),
+    include_str!("../../../tests/conformance/congestion.toml"),
+    include_str!("../../../tests/conformance/orderings.toml"),
+    include_str!("../../../tests/conformance/options.toml"),
 ];
 
 #[derive(Deserialize)]

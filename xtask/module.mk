@@ -1,7 +1,7 @@
 # Compiles one SIP server's module against that server's own source tree, with its own definitions:
 # structures must be laid out as in the binary that loads the module.
 #
-#   make -f hosts/module.mk SERVER=kamailio SRC=PATH OUT=dist/kamailio/rph.so
+#   make -f xtask/module.mk SERVER=kamailio SRC=PATH OUT=dist/kamailio/rph.so
 
 SOURCES := $(wildcard hosts/sip-common/*.c hosts/$(SERVER)/*.c)
 LIBRARY := target/release/librph.a
