@@ -5,7 +5,7 @@ import random
 import tempfile
 from pathlib import Path
 
-from testbed.servers import Kamailio, guide_part
+from testbed.servers import Kamailio, script_part
 from testbed.sip import Phone, encode
 
 from . import show
@@ -15,7 +15,7 @@ LEVELS = ["routine", "priority", "immediate", "flash", "flash-override"]
 RANKS = {f"dsn.{name}": 1 + at for at, name in enumerate(LEVELS)} | {f"wps.{at}": 15 - at for at in range(5)}
 # The first is told the answers, so that receiving, naming the caller and replying count for none.
 WAYS = ["nothing", "rph_enforce()", "script", "Lua"]
-WITHOUT_DIALOGS = (guide_part("kamailio", 'loadmodule "dialog.so"', 'loadmodule "kex.so"'), "")
+WITHOUT_DIALOGS = (script_part("kamailio", 'loadmodule "dialog.so"', 'loadmodule "kex.so"'), "")
 ROUNDS, BATCHES, BATCH = 21, 100, 50
 ROUTES = """
 request_route {
@@ -53,7 +53,7 @@ def start(folder: Path, grants: dict[str, int]) -> Kamailio:
     changes = [
         ("children=4", "children=1"),
         WITHOUT_DIALOGS,
-        (guide_part("kamailio", "request_route {"), script),
+        (script_part("kamailio", "request_route {"), script),
     ]
     return Kamailio(policy, 1, changes)
 

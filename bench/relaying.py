@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from testbed import LOOPBACK, ROOT
-from testbed.servers import Change, Envoy, Kamailio, Server, guide_part
+from testbed.servers import Change, Envoy, Kamailio, Server, script_part
 from testbed.sipp import CALLEE, Sipp, caller
 
 from . import show
@@ -17,17 +17,17 @@ ADMIT = 'if (rph_admit("trunk")) t_relay();'
 
 
 def kamailio(enforce: str, relay: str) -> list[Change]:
-    changes = [(guide_part("kamailio", "route[RPH] {"), f"route[RPH] {{ {enforce} }}\n"), (ADMIT, relay)]
+    changes = [(script_part("kamailio", "route[RPH] {"), f"route[RPH] {{ {enforce} }}\n"), (ADMIT, relay)]
     if "dlg_manage" not in relay and "rph_admit" not in relay:
-        changes += [WITHOUT_DIALOGS, (guide_part("kamailio", " && !(is_known_dlg()", ") {\n"), "")]
+        changes += [WITHOUT_DIALOGS, (script_part("kamailio", " && !(is_known_dlg()", ") {\n"), "")]
     if "rph" not in enforce:
-        changes += [(guide_part("kamailio", 'loadmodule "rph.so"', "request_route"), ""), ("rph_reply_options();", "")]
+        changes += [(script_part("kamailio", 'loadmodule "rph.so"', "request_route"), ""), ("rph_reply_options();", "")]
     return changes
 
 
 def envoy_without_filters() -> list[Change]:
-    tcp = guide_part("envoy", "- name: envoy.filters.network.dynamic", "- name: envoy.filters.network.tcp_proxy")
-    udp = guide_part(
+    tcp = script_part("envoy", "- name: envoy.filters.network.dynamic", "- name: envoy.filters.network.tcp_proxy")
+    udp = script_part(
         "envoy", "- name: envoy.filters.udp_listener.dynamic", "- name: envoy.filters.udp_listener.udp_proxy"
     )
     return [(tcp, ""), (udp, "")]

@@ -17,9 +17,13 @@ pub struct Arguments {
     /// Where to write
     #[arg(default_value = ".")]
     folder: PathBuf,
-    /// The server to write configuration lines for
+    /// The server to write a configuration file for
     #[arg(long, default_value = "kamailio", ignore_case = true)]
     server: Server,
+    /// Your OpenSIPS script loads auth_db, so challenge its users for their passwords. Kamailio's file
+    /// finds that out by itself
+    #[arg(long)]
+    auth_db: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -60,19 +64,8 @@ pub fn run(arguments: &Arguments, out: &mut Output) -> Result<()> {
         Profile::AsSip => ready!("as-sip"),
         Profile::Mcptt => ready!("mcptt"),
     };
-    let (snippet_name, snippet) = match arguments.server {
-        Server::Kamailio => ("rph.cfg", include_str!("../snippets/kamailio.cfg")),
-        Server::Opensips => ("rph.cfg", include_str!("../snippets/opensips.cfg")),
-        Server::Envoy => ("rph.yaml", include_str!("../snippets/envoy.yaml")),
-    };
     let folder = &arguments.folder;
-    let policy_path = name(&std::path::absolute(folder.join("policy.toml"))?);
-    let indented = Vec::from_iter(policy.lines().map(|line| format!("        {line}").trim_end().to_owned()));
-    let snippet = snippet.replace("@POLICY_TEXT@", &indented.join("\n"));
-    let fits = !snippet.contains("@POLICY@") || !policy_path.contains(['"', '\\']);
-    ensure!(fits, "a server's script cannot name {policy_path}; choose a plainer folder");
-    let snippet = snippet.replace("@POLICY@", &policy_path);
-
+    let (snippet_name, snippet) = server_file(arguments, policy)?;
     let files = [("policy.toml", policy), ("policy.test.toml", tests), (snippet_name, &snippet)];
     let files = files.map(|(file, text)| (if folder == "." { file.into() } else { folder.join(file) }, text));
     if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
@@ -87,8 +80,37 @@ pub fn run(arguments: &Arguments, out: &mut Output) -> Result<()> {
     match out.is_json {
         true => out.json(&serde_json::json!({ "files": names }))?,
         false => {
-            writeln!(out, "wrote {}\nPut in your own names and addresses, then run `rph test`.", names.join(", "))?
+            writeln!(out, "wrote {}\nPut in your own names and addresses, then run `rph test`.", names.join(", "))?;
+            writeln!(out, "The top of {snippet_name} says how to add it to your server.")?;
         }
     }
     Ok(())
+}
+
+/// The name and the text of the file for the server.
+fn server_file(arguments: &Arguments, policy: &str) -> Result<(&'static str, String)> {
+    let script = match arguments.server {
+        Server::Kamailio => include_str!("../snippets/kamailio.cfg").to_owned(),
+        Server::Opensips => include_str!("../snippets/opensips.cfg").replace(
+            "@ROUTE@",
+            match arguments.auth_db {
+                true => include_str!("../snippets/opensips-route-auth-db.cfg"),
+                false => include_str!("../snippets/opensips-route.cfg"),
+            },
+        ),
+        Server::Envoy => {
+            ensure!(!arguments.auth_db, "Envoy cannot ask for passwords, so --auth-db does not apply to it");
+            let indented = Vec::from_iter(policy.lines().map(|line| format!("        {line}").trim_end().to_owned()));
+            return Ok((
+                "rph.yaml",
+                include_str!("../snippets/envoy.yaml").replace("@POLICY_TEXT@", &indented.join("\n")),
+            ));
+        }
+    };
+    let path_of = |file| std::path::absolute(arguments.folder.join(file)).map(|path| name(&path));
+    let policy_path = path_of("policy.toml")?;
+    ensure!(!policy_path.contains(['"', '\\']), "a server's script cannot name {policy_path}; choose a plainer folder");
+    let pool = policy.lines().find_map(|line| line.strip_prefix("[pool.")?.strip_suffix(']')).unwrap_or("POOL");
+    let script = script.replace("@POOL@", pool).replace("@THIS_FILE@", &path_of("rph.cfg")?);
+    Ok(("rph.cfg", script.replace("@POLICY@", &policy_path)))
 }

@@ -117,9 +117,25 @@ dlg_cell_t *dialog_for(struct sip_msg *msg, tm_cell_t *transaction)
     }
     if (dialog && !record_of(msg, DIALOG_NUMBER))
         adopt(dialog, msg);
-    if (dialog && *replicates && !transaction_watch(transaction, TMCB_REQUEST_OUT, on_branch))
+    if (dialog && transaction && *replicates && !transaction_watch(transaction, TMCB_REQUEST_OUT, on_branch))
         module_report("cannot have a dialog replicated");
     return dialog;
+}
+
+void server_track_call(struct sip_msg *msg)
+{
+    dlg_cell_t *dialog = parse_from_header(msg) == 0 ? dialog_for(msg, current_transaction()) : NULL;
+    if (dialog)
+        dialogs.release_dlg(dialog);
+}
+
+bool server_is_in_live_call(struct sip_msg *msg)
+{
+    dlg_cell_t *dialog = dialog_of(msg);
+    bool is_live = dialog ? server_is_answered(dialog) : !look_up;
+    if (dialog)
+        dialogs.release_dlg(dialog);
+    return is_live;
 }
 
 uint64_t server_dialog(struct sip_msg *msg)

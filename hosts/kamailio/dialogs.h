@@ -18,7 +18,7 @@ bool dialogs_bind(void);
 // Each gives a reference to give back with `release_dlg`, or NULL.
 dlg_cell_t *dialog_numbered(uint64_t number);
 dlg_cell_t *dialog_of(struct sip_msg *msg);
-// The same for an initial INVITE with a transaction. If it has no dialog to itself, it gets one.
+// The same for an initial INVITE, whose transaction may be NULL. If it has no dialog to itself, it gets one.
 dlg_cell_t *dialog_for(struct sip_msg *msg, tm_cell_t *transaction);
 // Has the module take a request as one of the dialog whose Call-ID and tags it has.
 void dialog_match(struct sip_msg *msg);

@@ -11,9 +11,11 @@
 
 #include "adapter.h"
 #include "admission.h"
+#include "caller.h"
 #include "calls.h"
 #include "ended_route.h"
 #include "exits.h"
+#include "startup.h"
 #include "variables.h"
 
 MODULE_VERSION
@@ -77,6 +79,8 @@ static int fixup_admit(void **param, int number)
         LM_ERR("rph_admit() needs the tm and dialog modules, loaded before rph\n");
         return -1;
     }
+    if (number == 1 && !strchr(*param, '$'))
+        startup_check_pool((str){*param, strlen(*param)});
     return fixup_spve_igp(param, number);
 }
 
@@ -103,6 +107,12 @@ static str argument(sip_msg_t *msg, char *param)
         return adapter_##name(msg, &text);                                                                             \
     }
 
+#define NO_ARGUMENT(name)                                                                                              \
+    static int w_##name(sip_msg_t *msg, char *none UNUSED_, char *nor UNUSED_)                                         \
+    {                                                                                                                  \
+        return adapter_##name(msg);                                                                                    \
+    }
+
 #define OPTIONAL_SECOND_ARGUMENT(name)                                                                                 \
     static int ki_##name(sip_msg_t *msg, str *first)                                                                   \
     {                                                                                                                  \
@@ -119,6 +129,9 @@ static str argument(sip_msg_t *msg, char *param)
         return adapter_##name(msg, &first, &second);                                                                   \
     }
 
+NO_ARGUMENT(no_challenge)
+NO_ARGUMENT(should_authenticate)
+OPTIONAL_ARGUMENT(authenticated)
 OPTIONAL_ARGUMENT(enforce)
 OPTIONAL_ARGUMENT(reply_options)
 OPTIONAL_ARGUMENT(release)
@@ -137,6 +150,9 @@ OPTIONAL_SECOND_ARGUMENT(authorize_check)
 
 static cmd_export_t commands[] = {
     COMMAND(enforce, 0, REQUESTS),
+    COMMAND(authenticated, 0, REQUESTS),
+    {"rph_no_challenge", w_no_challenge, 0, NULL, NULL, REQUESTS},
+    {"rph_should_authenticate", w_should_authenticate, 0, NULL, NULL, REQUESTS},
     COMMAND(reply_options, 0, REQUEST_ROUTE),
     COMMAND(release, 0, ANY_ROUTE),
     COMMAND(parse, 0, ANY_ROUTE),
@@ -160,6 +176,10 @@ static cmd_export_t commands[] = {
 static sr_kemi_t kemi_functions[] = {
     KEMI("enforce", ki_enforce, SR_KEMIP_NONE),
     KEMI("enforce_user", adapter_enforce, SR_KEMIP_STR),
+    KEMI("authenticated", ki_authenticated, SR_KEMIP_NONE),
+    KEMI("authenticated_user", adapter_authenticated, SR_KEMIP_STR),
+    KEMI("no_challenge", adapter_no_challenge, SR_KEMIP_NONE),
+    KEMI("should_authenticate", adapter_should_authenticate, SR_KEMIP_NONE),
     KEMI("reply_options", ki_reply_options, SR_KEMIP_NONE),
     KEMI("reply_options_user", adapter_reply_options, SR_KEMIP_STR),
     KEMI("admit", ki_admit, SR_KEMIP_STR),
@@ -237,10 +257,23 @@ static rpc_export_t rpc_commands[] = {
 static param_export_t parameters[] = {
     {"policy", PARAM_STRING, &policy_path},
     {"component", PARAM_STRING, &component_path},
+    {"track_calls", PARAM_INT | PARAM_USE_FUNC, startup_set_track_calls},
     {"event_callback", PARAM_STR, &event_callback},
     {"ended_callback", PARAM_STR, &ended_callback},
     {0},
 };
+
+// The server starts its modules in the order of their lines. Its list has the newest first.
+static bool starts_after_tm(void)
+{
+    for (sr_module_t *module = get_loaded_modules(); strcmp(module->exports.name, "rph") != 0; module = module->next) {
+        if (strcmp(module->exports.name, "tm") == 0) {
+            LM_ERR("rph must be loaded after tm: move its loadmodule line down\n");
+            return false;
+        }
+    }
+    return true;
+}
 
 static int mod_init(void)
 {
@@ -248,7 +281,7 @@ static int mod_init(void)
         LM_ERR("rph needs the sl module\n");
         return -1;
     }
-    return module_start() && exits_bind() && calls_bind() ? 0 : -1;
+    return starts_after_tm() && module_start() && startup_check_script() && exits_bind() && calls_bind() ? 0 : -1;
 }
 
 static int child_init(int rank)

@@ -9,6 +9,7 @@
 #include <core/dprint.h>
 #include <core/mem/mem.h>
 #include <core/mem/shm_mem.h>
+#include <core/parser/digest/digest.h>
 #include <core/parser/msg_parser.h>
 #include <core/parser/parse_from.h>
 #include <core/pvar.h>
@@ -21,6 +22,10 @@
 #include "rph.h"
 
 #define UNUSED_ __attribute__((unused))
+
+// The route in the file that `rph init` writes, and how it comes to check passwords.
+#define INCLUDED_ROUTE "RPH"
+#define HOW_TO_USE_AUTH_DB "include it after all your loadmodule lines, just above request_route"
 
 // Where the two servers' tm differ.
 #define CURRENT_BRANCH(tm) (tm).t_gett_branch()

@@ -15,8 +15,9 @@ struct dlg_binds dialogs;
 
 // The dialog API's own way to end a dialog takes no headers, but the module exports this.
 static int (*end_dialog)(struct dlg_cell *dialog, str *headers, int send_byes);
-// It also exports where a processing context has its dialog.
+// It also exports its search, and where a processing context has its dialog.
 static int *context_slot;
+static struct dlg_cell *(*search)(str *call_id, str *from_tag, str *to_tag, unsigned int *direction, unsigned int *leg);
 
 static int (*drop_transaction)(struct sip_msg *msg);
 
@@ -54,12 +55,50 @@ void server_record_dialog_values(struct sip_msg *msg, str values)
         keep_values(dialog, values);
 }
 
+// A reference to the dialog of a request with a To tag, also before loose_route() has found it; or NULL.
+static struct dlg_cell *take_dialog_of(struct sip_msg *msg)
+{
+    if (!search || is_initial_request(msg))
+        return NULL;
+    struct dlg_cell *dialog = current_dialog();
+    if (dialog) {
+        dialogs.dlg_ref(dialog, 1);
+        return dialog;
+    }
+    if (parse_headers(msg, HDR_CALLID_F, 0) < 0 || !msg->callid || !msg->to || !msg->to->parsed ||
+        parse_from_header(msg) < 0)
+        return NULL;
+    unsigned int direction, leg = -1;
+    str call_id = msg->callid->body;
+    trim(&call_id);
+    return search(&call_id, &get_from(msg)->tag_value, &get_to(msg)->tag_value, &direction, &leg);
+}
+
 str server_dialog_values(struct sip_msg *msg)
 {
-    struct dlg_cell *dialog = current_dialog();
-    // A BYE has already ended its dialog when the script sees it.
-    bool live = dialog && (dialog->state != DLG_STATE_DELETED || msg->REQ_METHOD == METHOD_BYE);
-    return live && !is_initial_request(msg) ? server_values_of(dialog) : (str){0};
+    str values = {0};
+    struct dlg_cell *dialog = take_dialog_of(msg);
+    if (dialog) {
+        // A BYE has already ended its dialog when the script sees it.
+        if (dialog->state != DLG_STATE_DELETED || msg->REQ_METHOD == METHOD_BYE)
+            values = server_values_of(dialog);
+        server_return_dialog(dialog);
+    }
+    return values;
+}
+
+bool server_is_in_live_call(struct sip_msg *msg)
+{
+    struct dlg_cell *dialog = take_dialog_of(msg);
+    bool is_live = dialog ? server_is_answered(dialog) : !search;
+    if (dialog)
+        server_return_dialog(dialog);
+    return is_live;
+}
+
+void server_track_call(struct sip_msg *msg)
+{
+    dialogs.create_dlg(msg, 0);
 }
 
 uint64_t server_dialog(struct sip_msg *msg UNUSED_)
@@ -128,8 +167,9 @@ void server_run_ended_route(struct dlg_cell *dialog, struct sip_msg *msg)
 bool dialogs_bind(void)
 {
     *(void **)&end_dialog = server_symbol("dialog", "dlg_end_dlg");
+    *(void **)&search = server_symbol("dialog", "get_dlg");
     context_slot = server_symbol("dialog", "ctx_dlg_idx");
     *(void **)&drop_transaction = server_symbol("tm", "t_unref");
-    return end_dialog && context_slot && drop_transaction && load_dlg_api(&dialogs) >= 0 &&
+    return end_dialog && search && context_slot && drop_transaction && load_dlg_api(&dialogs) >= 0 &&
            dialogs.register_dlgcb(NULL, DLGCB_CREATED, on_dialog, NULL, NULL) >= 0;
 }

@@ -3,8 +3,10 @@
 
 #include "adapter.h"
 #include "admission.h"
+#include "caller.h"
 #include "calls.h"
 #include "exits.h"
+#include "startup.h"
 #include "variables.h"
 
 #include <dlfcn.h>
@@ -58,20 +60,20 @@ static int w_async_admit(struct sip_msg *msg, async_ctx *context, str *pool, int
 // Its dialog-less form sends a call's later requests in a loop once the call has a dialog after all.
 static void check_topology_hiding(void)
 {
-    static bool is_checked;
-    if (!is_checked && module_loaded("topology_hiding") && is_script_func_used("topology_hiding", -1) &&
-        !is_script_func_used("create_dialog", -1)) {
+    if ((tracks_calls || server_script_calls("rph_admit")) && module_loaded("topology_hiding") &&
+        is_script_func_used("topology_hiding", -1) && !is_script_func_used("create_dialog", -1)) {
         int *forces_dialog = server_symbol("topology_hiding", "force_dialog");
         if (forces_dialog && !*forces_dialog)
-            LM_WARN("rph_admit() makes a dialog, so call create_dialog() before topology_hiding(), or the call's "
+            LM_WARN("rph makes a dialog for a call, so call create_dialog() before topology_hiding(), or the call's "
                     "ACK and BYE are lost\n");
     }
-    is_checked = true;
 }
 
-static int fixup_pool(void **name UNUSED_)
+static int fixup_pool(void **name)
 {
-    check_topology_hiding();
+    // A worker comes here for a name with variables, at each call.
+    if (process_no == 0)
+        startup_check_pool(*(str *)*name);
     if (!calls_can_admit())
         LM_ERR("rph_admit() needs the tm and dialog modules\n");
     return calls_can_admit() ? 0 : -1;
@@ -99,6 +101,9 @@ static int fixup_pool(void **name UNUSED_)
 
 static const cmd_export_t commands[] = {
     COMMAND(enforce, REQUESTS, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(authenticated, REQUESTS, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(no_challenge, REQUESTS, {0}),
+    COMMAND(should_authenticate, REQUESTS, {0}),
     COMMAND(reply_options, REQUEST_ROUTE, OPTIONAL(CMD_PARAM_STR)),
     COMMAND(release, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
     COMMAND(parse, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
@@ -180,6 +185,7 @@ static const mi_export_t mi_commands[] = {
 static const param_export_t parameters[] = {
     {"policy", STR_PARAM, &policy_path},
     {"component", STR_PARAM, &component_path},
+    {"track_calls", INT_PARAM | USE_FUNC_PARAM, startup_set_track_calls},
     {0},
 };
 
@@ -192,7 +198,9 @@ static const dep_export_t dependencies = {
 
 static int mod_init(void)
 {
-    return load_sig_api(&replies) == 0 && module_start() && exits_bind() && calls_bind() ? 0 : -1;
+    check_topology_hiding();
+    return load_sig_api(&replies) == 0 && module_start() && startup_check_script() && exits_bind() && calls_bind() ? 0
+                                                                                                                   : -1;
 }
 
 struct module_exports exports = {

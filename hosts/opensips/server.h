@@ -10,6 +10,7 @@
 #include <data_lump_rpl.h>
 #include <mem/shm_mem.h>
 #include <modules/tm/tm_load.h>
+#include <parser/digest/digest.h>
 #include <parser/parse_from.h>
 #include <trim.h>
 #include <ut.h>
@@ -17,6 +18,10 @@
 #include "rph.h"
 
 #define UNUSED_ __attribute__((unused))
+
+// The route in the file that `rph init` writes, and how it comes to check passwords.
+#define INCLUDED_ROUTE "rph"
+#define HOW_TO_USE_AUTH_DB "write it anew with rph init --auth-db"
 
 // Where the two servers' tm differ.
 #define CURRENT_BRANCH(tm) 0

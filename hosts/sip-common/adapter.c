@@ -3,6 +3,7 @@
 
 #include "adapter.h"
 
+#include "caller.h"
 #include "last_word.h"
 #include "records.h"
 #include "variables.h"
@@ -12,16 +13,29 @@ rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, rp
 {
     str recorded = server_dialog_values(msg);
     *dialog = (rph_fact){{"dialog-values", strlen("dialog-values")}, text_of(&recorded)};
-    // An unset variable becomes this text, which must not count as an authenticated name.
-    bool unset = user && user->len == 6 && memcmp(user->s, "<null>", 6) == 0;
     return (rph_request){
         .message = message,
         .source = {(const char *)msg->rcv.src_ip.u.addr, msg->rcv.src_ip.len},
-        .user = text_of(unset ? NULL : user),
+        .user = caller_name(msg, user),
         .facts = dialog,
         .fact_count = recorded.s != NULL,
-        .hints = msg->rcv.proto == PROTO_UDP ? RPH_DATAGRAM : 0,
+        .hints =
+            (msg->rcv.proto == PROTO_UDP ? RPH_DATAGRAM : 0) | (caller_can_be_challenged(msg) ? 0 : RPH_NO_CHALLENGE),
     };
+}
+
+// A made-up To tag, or that of a preempted call, would take a line that no pool has given.
+static void tell_of_unknown_call(struct sip_msg *msg, rph_request *request)
+{
+    static const rph_fact UNKNOWN = {{"unknown-call", sizeof "unknown-call" - 1}, {"", 0}};
+    if (msg->REQ_METHOD != METHOD_INVITE || is_initial_request(msg) || server_is_in_live_call(msg))
+        return;
+    if (tracks_calls) {
+        request->facts = &UNKNOWN;
+        request->fact_count = 1;
+    } else if (rph_has_pool(enforcer, text_of(NULL))) {
+        module_report_mistake(RPH_UNKNOWN_CALL, received_text(msg));
+    }
 }
 
 static int apply(struct view *view, const rph_decision *decision, str earlier)
@@ -34,14 +48,18 @@ static int apply(struct view *view, const rph_decision *decision, str earlier)
     if ((goes_on && !last_word_prepare(view, decision)) ||
         (is_news && !(variables_keep_decision(msg, decision) && view_edit(view, decision))))
         return fail_request(msg, "cannot apply the decision");
-    if (decision->action == RPH_CHALLENGE)
+    if (decision->action == RPH_CHALLENGE) {
+        caller_check_challenge(msg);
         return CHALLENGE;
+    }
     if (!goes_on) {
         send_reply(msg, &decision->reply);
         return FAILED;
     }
     if (!last_word_watch(transaction_of(msg), msg))
         return fail_request(msg, "cannot watch the transaction");
+    if (tracks_calls && !earlier.s && msg->REQ_METHOD == METHOD_INVITE && is_initial_request(msg))
+        server_track_call(msg);
     if (is_news && values.len > 0)
         server_record_dialog_values(msg, values);
     return GO_ON;
@@ -60,6 +78,10 @@ int adapter_enforce(struct sip_msg *msg, str *user)
     str earlier = variables_forwarded_values(msg);
     rph_request request = adapter_request(msg, view.text, user, &dialog);
     request.earlier_values = text_of(&earlier);
+    if (!earlier.s) {
+        caller_check_name(msg, user);
+        tell_of_unknown_call(msg, &request);
+    }
     const rph_decision *decision = rph_enforce(enforcer, &request);
     int result = decision ? apply(&view, decision, earlier) : fail_request(msg, rph_last_error());
     rph_result_free(decision);
@@ -67,10 +89,22 @@ int adapter_enforce(struct sip_msg *msg, str *user)
     return result;
 }
 
+int adapter_should_authenticate(struct sip_msg *msg)
+{
+    struct view view;
+    rph_fact dialog;
+    if (!caller_has_credentials(msg) || variables_forwarded_values(msg).s || !view_open(&view, msg))
+        return FAILED;
+    rph_request request = adapter_request(msg, view.text, NULL, &dialog);
+    bool would_challenge = rph_would_challenge(enforcer, &request);
+    view_close(&view);
+    return would_challenge ? GO_ON : FAILED;
+}
+
 int adapter_reply_options(struct sip_msg *msg, str *user)
 {
     rph_fact dialog;
-    rph_request request = adapter_request(msg, (rph_text){msg->buf, msg->len}, user, &dialog);
+    rph_request request = adapter_request(msg, received_text(msg), user, &dialog);
     const rph_reply *reply = rph_answer_options(enforcer, &request);
     int sent = reply ? send_reply(msg, reply) : fail_request(msg, rph_last_error());
     rph_result_free(reply);

@@ -11,6 +11,7 @@
 
 int adapter_enforce(struct sip_msg *msg, str *user);
 int adapter_reply_options(struct sip_msg *msg, str *user);
+int adapter_should_authenticate(struct sip_msg *msg);
 // `dialog` is storage that the result may point to.
 rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, rph_fact *dialog);
 
@@ -25,5 +26,10 @@ int adapter_build_accept_header(struct sip_msg *msg, str *order);
 // The values recorded for the request's live dialog, valid until the next call; or `s` NULL.
 str server_dialog_values(struct sip_msg *msg);
 void server_record_dialog_values(struct sip_msg *msg, str values);
+// Whether a request with a To tag belongs to an answered call that has not ended. Without the dialog
+// module, any may.
+bool server_is_in_live_call(struct sip_msg *msg);
+// Gives an initial INVITE a dialog, unless it has one or the dialog module refuses.
+void server_track_call(struct sip_msg *msg);
 
 #endif

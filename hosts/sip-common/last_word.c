@@ -89,8 +89,10 @@ static void on_response(struct cell *transaction, int type UNUSED_, struct tmcb_
 
 bool last_word_watch(struct cell *transaction, struct sip_msg *request)
 {
-    if (!transaction || !variables_transaction_values(transaction).s)
+    if (!transaction)
         return true;
+    if (!variables_transaction_values(transaction).s)
+        return !record_newest(transaction, ARRIVED_CLAIMS) || server_watch_branches(transaction);
     bool is_amended = record_text(record_newest(transaction, REQUEST_AMENDMENT)).len > 0;
     bool has_removals = is_amended && record_newest(transaction, ARRIVED_CLAIMS) && server_can_watch_lumps(request);
     return transaction_watch(transaction, TMCB_RESPONSE_IN, on_response) &&
@@ -112,8 +114,10 @@ bool last_word_bind_transactions(void)
 void last_word_begin(struct sip_msg *request)
 {
     records_begin(request);
-    const rph_text *claims = rph_amend(enforcer, text_of(NULL), (rph_text){request->buf, request->len}, NULL);
-    if (claims && claims->length > 0)
+    if (!mentions_priority(str_of(received_text(request))))
+        return;
+    const rph_text *claims = rph_amend(enforcer, text_of(NULL), received_text(request), NULL);
+    if (claims)
         record_add(NULL, ARRIVED_CLAIMS, 0, str_of(*claims));
     rph_result_free(claims);
 }
@@ -123,9 +127,9 @@ bool last_word_prepare(struct view *view, const rph_decision *decision)
     struct sip_msg *msg = view->msg;
     struct record *earlier =
         variables_forwarded_values(msg).s ? record_of(msg, REQUEST_AMENDMENT) : record_of(msg, ARRIVED_CLAIMS);
-    if (!earlier && decision->edit_count == 0)
-        return true;
     str earlier_text = record_text(earlier);
+    if (earlier_text.len == 0 && decision->edit_count == 0)
+        return true;
     const rph_text *amendment = rph_amend(enforcer, text_of(&earlier_text), view->text, decision);
     bool is_kept = amendment && (is_same_text(str_of(*amendment), record_text(record_of(msg, REQUEST_AMENDMENT))) ||
                                  record_add(transaction_of(msg), REQUEST_AMENDMENT, 0, str_of(*amendment)));
@@ -169,6 +173,20 @@ static bool has_method_of(struct sip_msg *request, str bytes)
     return bytes.len > method.len && memcmp(bytes.s, method.s, method.len) == 0 && bytes.s[method.len] == ' ';
 }
 
+// Once for each request, however many branches and retransmissions it has.
+static void report_if_unjudged(struct cell *transaction, struct sip_msg *request, str bytes)
+{
+    struct record *claims = record_newest(transaction, ARRIVED_CLAIMS);
+    if (!claims || claims->is_taken || !request || variables_transaction_values(transaction).s ||
+        !has_method_of(request, bytes))
+        return;
+    const rph_answer *header = rph_parse_message(enforcer, text_of(LITERAL("Resource-Priority")), text_of(&bytes));
+    if (header && !is_same_text(str_of(header->code), *LITERAL("absent")) && !atomic_exchange(&claims->is_taken, true))
+        module_report_mistake(record_newest(transaction, DECISION) ? RPH_REFUSAL_IGNORED : RPH_UNJUDGED,
+                              text_of(&bytes));
+    rph_result_free(header);
+}
+
 static str uphold_request(struct cell *transaction, struct sip_msg *request, str bytes, str own_lines)
 {
     str amendment = record_text(record_newest(transaction, REQUEST_AMENDMENT));
@@ -179,16 +197,19 @@ static str uphold_request(struct cell *transaction, struct sip_msg *request, str
 
 str last_word_on_branch(struct cell *transaction, int branch, str bytes)
 {
+    report_if_unjudged(transaction, transaction->uas.request, bytes);
     return uphold_request(transaction, transaction->uas.request, bytes, script_lines(transaction, branch));
 }
 
 str last_word_on_stateless_request(struct sip_msg *request, str bytes)
 {
     struct cell *transaction = request ? transaction_of(request) : current_transaction();
+    struct sip_msg *received = transaction ? transaction->uas.request : request;
+    report_if_unjudged(transaction, received, bytes);
     if (!record_newest(transaction, REQUEST_AMENDMENT))
         return (str){0};
     str lines = request ? own_lines_of(transaction, request) : (str){0};
-    str corrected = uphold_request(transaction, transaction ? transaction->uas.request : request, bytes, lines);
+    str corrected = uphold_request(transaction, received, bytes, lines);
     free(lines.s);
     return corrected;
 }

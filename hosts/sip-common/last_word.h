@@ -15,7 +15,7 @@ bool last_word_bind_transactions(void);
 void last_word_begin(struct sip_msg *request);
 // For a decision that lets a request through, before its edits are made.
 bool last_word_prepare(struct view *view, const rph_decision *decision);
-// Has a transaction's responses capped and its branches watched, if its request has been let through.
+// Has a transaction's branches watched, and its responses capped if its request has been let through.
 // The transaction may be NULL. It does no harm to call it again.
 bool last_word_watch(struct cell *transaction, struct sip_msg *request);
 

@@ -5,6 +5,7 @@
 rph *enforcer;
 char *policy_path;
 char *component_path;
+bool tracks_calls;
 
 static void *allocate(size_t size)
 {
@@ -53,6 +54,11 @@ bool module_start(void)
 void module_report(const char *cause)
 {
     rph_report_failure(enforcer, (rph_text){cause, strlen(cause)});
+}
+
+void module_report_mistake(uint32_t mistake, rph_text message)
+{
+    rph_report_mistake(enforcer, mistake, message);
 }
 
 bool is_initial_request(struct sip_msg *msg)

@@ -22,6 +22,11 @@ static inline str str_of(rph_text text)
     return (str){(char *)text.data, text.length};
 }
 
+static inline rph_text received_text(struct sip_msg *msg)
+{
+    return (rph_text){msg->buf, msg->len};
+}
+
 static inline bool is_same_text(str one, str other)
 {
     return one.len == other.len && (one.len == 0 || memcmp(one.s, other.s, one.len) == 0);
@@ -35,10 +40,13 @@ static inline uint64_t pair(uint32_t high, uint32_t low)
 extern rph *enforcer;
 extern char *policy_path;
 extern char *component_path;
+// Whether every call gets a dialog, so that an INVITE with a To tag and none is no call's.
+extern bool tracks_calls;
 
 bool module_start(void);
 // Counts and logs something that the module could not do.
 void module_report(const char *cause);
+void module_report_mistake(uint32_t mistake, rph_text message);
 void free_shared(void *block);
 bool is_initial_request(struct sip_msg *msg);
 int send_reply(struct sip_msg *msg, const rph_reply *reply);

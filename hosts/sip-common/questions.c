@@ -12,7 +12,7 @@ static int answered(struct sip_msg *msg, const rph_answer *answer)
         LM_ERR("%s\n", rph_last_error());
         return FAILED;
     }
-    if (answer->code.length == 6 && memcmp(answer->code.data, "absent", 6) == 0)
+    if (is_same_text(str_of(answer->code), *LITERAL("absent")))
         return ABSENT;
     return answer->action == RPH_FORWARD ? GO_ON : answer->action == RPH_CHALLENGE ? CHALLENGE : FAILED;
 }

@@ -11,8 +11,12 @@
 #include "transactions.h"
 
 enum kind {
-    // The amendment that withholds what the request claimed when it arrived.
+    // The amendment that withholds what the request claimed when it arrived. It is taken once the request
+    // has left unjudged.
     ARRIVED_CLAIMS,
+    // See caller.c.
+    USER,
+    NO_CHALLENGE,
     // See variables.c.
     DECISION,
     // See last_word.c.

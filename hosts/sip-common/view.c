@@ -59,7 +59,7 @@ static void write_view(struct writer *writer, struct sip_msg *msg)
 
 bool view_open(struct view *view, struct sip_msg *msg)
 {
-    *view = (struct view){.text = {msg->buf, msg->len}, .msg = msg};
+    *view = (struct view){.text = received_text(msg), .msg = msg};
     if (!msg->add_rm)
         return true;
     struct writer size = {0};

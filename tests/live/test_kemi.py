@@ -3,7 +3,7 @@
 import pytest
 
 from testbed.process import wait_for
-from testbed.servers import Kamailio, guide_part
+from testbed.servers import Kamailio, script_part
 from testbed.sip import Call
 
 POLICY = """
@@ -44,7 +44,7 @@ end
 def running(hop, folder, policy):
     script = folder / "routes.lua"
     script.write_text(SCRIPT % hop.port)
-    routes = guide_part("kamailio", "request_route {")
+    routes = script_part("kamailio", "request_route {")
     lua = f"""
         loadmodule "tmx.so"
         loadmodule "app_lua.so"

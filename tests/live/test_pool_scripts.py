@@ -1,4 +1,4 @@
-"""Pools under other scripts than the guides', and under a component that fails."""
+"""Pools under other scripts than the usual one, and under a component that fails."""
 
 import copy
 import time

@@ -237,7 +237,7 @@ def test_a_made_up_dialog_gives_no_right(server, phone, hop):
 
 
 @pytest.mark.parametrize("method", ["ACK", "PRACK"])
-def test_the_guides_script_takes_no_unchecked_credentials(server, phone, hop, method):
+def test_the_usual_script_takes_no_unchecked_credentials(server, phone, hop, method):
     call = Call(phone, hop).connect()
     digest = f'Digest username="ops", realm="example.mil", nonce="1", uri="{call.uri}", response="{"0" * 32}"'
     call.send_within(method, ["Resource-Priority: esnet.4", f"Proxy-Authorization: {digest}"])

@@ -1,19 +1,13 @@
-"""The tutorial's commands, beside a Kamailio that runs the lines which `rph init` wrote."""
+"""The tutorial's commands, beside a stock Kamailio that includes the file which `rph init` wrote."""
 
 import os
 import re
 import subprocess
 
 from testbed import DIST, ROOT
-from testbed.servers import Kamailio, guide_part
+from testbed.servers import Envoy, script_part
 from testbed.sip import Call
-
-
-def guide_with_lines_of_init(host, lines):
-    """Changes that put the lines in the place of the guide's own."""
-    module, route = re.split(r"(?=# Call route)", lines)
-    own_route = "route[RPH]" if host is Kamailio else "route[rph]"
-    return [(guide_part(host.name, 'loadmodule "rph.so"', "\n\n"), module), (guide_part(host.name, own_route), route)]
+from testbed.stock import StockKamailio
 
 
 def test_the_tutorial(hop, phone_at, tmp_path):
@@ -32,7 +26,8 @@ def test_the_tutorial(hop, phone_at, tmp_path):
     run(*first)
     policy = tmp_path / "policy.toml"
     policy.write_text(policy.read_text().replace("192.0.2.0/28", "127.0.0.1"))
-    with Kamailio("", hop.port, guide_with_lines_of_init(Kamailio, (tmp_path / "rph.cfg").read_text())) as server:
+    to_hop = ("route(LOCATION);", f'$du = "sip:127.0.0.1:{hop.port}"; route(RELAY);')
+    with StockKamailio(None, changes=[to_hop], has_subscribers=False, included=tmp_path / "rph.cfg") as server:
         phone = phone_at(server)
         for step in others:
             run(*step)
@@ -41,18 +36,12 @@ def test_the_tutorial(hop, phone_at, tmp_path):
         assert claim().arrival().get("Resource-Priority") == "dsn.immediate"
 
 
-def test_the_lines_for_each_server_work(host, hop, phone_at, rph, tmp_path):
-    rph("init", "mlpp", "--server", host.name)
-    if host.name == "envoy":
-        ours = guide_part(
-            "envoy", " " * 10 + "- name: envoy.filters.network.dyn", " " * 10 + "- name: envoy.filters.network.tcp"
-        )
-        lines = re.sub("(?m)^", " " * 10, (tmp_path / "rph.yaml").read_text().replace("value: |", "value: |+")) + "\n"
-        changes = [(ours, lines.replace("  filter_config:", "  filter_config: &policy"))]
-    else:
-        changes = guide_with_lines_of_init(host, (tmp_path / "rph.cfg").read_text())
-    with host("", hop.port, changes) as server:
+def test_the_lines_for_envoy_work(hop, phone_at, rph, tmp_path):
+    rph("init", "mlpp", "--server", "envoy")
+    ours = script_part(
+        "envoy", " " * 10 + "- name: envoy.filters.network.dyn", " " * 10 + "- name: envoy.filters.network.tcp"
+    )
+    lines = re.sub("(?m)^", " " * 10, (tmp_path / "rph.yaml").read_text().replace("value: |", "value: |+")) + "\n"
+    with Envoy("", hop.port, [(ours, lines.replace("  filter_config:", "  filter_config: &policy"))]) as server:
         assert Call(phone_at(server), hop).send().arrival().get("Resource-Priority") == "dsn.routine"
-        assert Call(phone_at(server), hop, "dsn.flash").send().response().status == (
-            403 if host.name == "envoy" else 407
-        )
+        assert Call(phone_at(server), hop, "dsn.flash").send().response().status == 403

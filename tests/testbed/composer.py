@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .process import free_port, wait_for
-from .servers import Kamailio, ScriptedServer, guide
+from .servers import Kamailio, ScriptedServer, script
 
 # Rewrites each priority line as it was received.
 SUBST = r"subst('/^(Resource-Priority:.*)$/\1/gi');"
@@ -67,7 +67,7 @@ class Script:
 
             def start(node: int) -> ScriptedServer:
                 text = self._settings(node, ports) + self.routes
-                changes = [(guide(self.host.name), text)]
+                changes = [(script(self.host.name), text)]
                 return servers.enter_context(
                     self.host(policy, self.hops[0], changes, port=ports[node][0], files=self._files())
                 )
@@ -179,7 +179,7 @@ class Script:
     def _settings(self, node: int, ports: list[tuple[int, int]]) -> str:
         modules = self._kamailio_modules(node, ports) if self.is_kamailio else self._opensips_modules(node, ports)
         modules["rph"] = {"policy": "/etc/rph/policy.toml"}
-        text = guide(self.host.name).partition("loadmodule")[0]
+        text = script(self.host.name).partition("loadmodule")[0]
         if self.is_kamailio:
             text += "async_workers=1\n" + ("msg_apply_changes_mode=1\n" if self.has("apply-mode") else "")
         elif self.has("replication"):

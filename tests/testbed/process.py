@@ -46,12 +46,19 @@ def wait_for(condition: Callable[[], T | None], what: str) -> T:
 class Process:
     """A command in a process group of its own, with its output in a file."""
 
-    def __init__(self, command: Sequence[object], log: Path, environment: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        command: Sequence[object],
+        log: Path,
+        environment: Mapping[str, str] | None = None,
+        *,
+        takes_input: bool = False,
+    ) -> None:
         self.log_file = log
         with log.open("wb") as output:
             self.child = subprocess.Popen(
                 [str(word) for word in command],
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE if takes_input else subprocess.DEVNULL,
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 cwd=log.parent,
@@ -61,6 +68,10 @@ class Process:
 
     def log(self) -> str:
         return self.log_file.read_text(errors="replace")
+
+    def send(self, data: bytes) -> None:
+        if self.child.stdin:
+            os.write(self.child.stdin.fileno(), data)
 
     def members(self) -> list[Path]:
         """The /proc folders of its process group."""
@@ -86,4 +97,4 @@ class Process:
             self.child.wait(PATIENCE)
         with contextlib.suppress(ProcessLookupError):
             os.killpg(self.child.pid, signal.SIGKILL)
-        self.child.wait()
+        self.child.communicate()

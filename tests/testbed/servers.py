@@ -1,4 +1,4 @@
-"""Kamailio, OpenSIPS and Envoy, each run with the configuration in its guide."""
+"""Kamailio, OpenSIPS and Envoy, each run with a configuration that a test can change."""
 
 import contextlib
 import itertools
@@ -22,15 +22,21 @@ from .process import PATIENCE, Process, free_port, wait_for
 Change = tuple[str, str]
 
 
-def guide(host: str) -> str:
-    """The configuration in a server's guide."""
+def guide_blocks(host: str) -> list[str]:
+    """The blocks of code in a server's guide."""
     page = (ROOT / "docs" / f"{host}.md").read_text()
-    return "".join(re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+    return re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
 
 
-def guide_part(host: str, start: str, end: str | None = None) -> str:
+def script(host: str) -> str:
+    """The configuration that tests start from: a script that calls rph's functions itself, or Envoy's guide."""
+    own = Path(__file__).with_name("scripts") / f"{host}.cfg"
+    return own.read_text() if own.exists() else "".join(guide_blocks(host))
+
+
+def script_part(host: str, start: str, end: str | None = None) -> str:
     """Its text from `start` up to `end`, or to its own end."""
-    rest = guide(host)[guide(host).index(start) :]
+    rest = script(host)[script(host).index(start) :]
     return rest[: rest.index(end)] if end else rest
 
 
@@ -40,6 +46,7 @@ class ServerError(Exception):
 
 class Server(ABC):
     name: str
+    takes_tcp = True
 
     def __init__(
         self,
@@ -52,7 +59,7 @@ class Server(ABC):
         files: Mapping[str, bytes] | None = None,
         wrapper: Sequence[object] = (),
     ) -> None:
-        """`changes` replace texts of the guide's configuration, which finds `files` in /etc/rph."""
+        """`changes` replace texts of the configuration, which finds `files` in /etc/rph."""
         self.port = port or free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="rph-"))
         self.policy_file = self.folder / "policy.toml"
@@ -92,11 +99,14 @@ class Server(ABC):
     def _prepare(self) -> tuple[list[object], dict[str, str]]:
         """Writes the configuration, and gives the command and its environment."""
 
+    def _script(self) -> str:
+        return script(self.name)
+
     def _configure(self, next_hop: int, changes: Sequence[Change]) -> str:
-        text = guide(self.name)
+        text = self._script()
         for old, new in changes:
             if old not in text:
-                raise ValueError(f"the guide has no {old!r}")
+                raise ValueError(f"the configuration has no {old!r}")
             text = text.replace(old, new, 1)
         ports = {"5060": self.port, "5080": next_hop}
         text = re.sub(r"\b50[68]0\b", lambda port: str(ports[port[0]]), text)
@@ -106,7 +116,8 @@ class Server(ABC):
         if self.process.child.poll() is not None:
             raise ServerError(self.process.log())
         with contextlib.suppress(OSError, ServerError):
-            socket.create_connection((LOOPBACK, self.port)).close()
+            if self.takes_tcp:
+                socket.create_connection((LOOPBACK, self.port)).close()
             self.counters()
             return True
         return False
@@ -183,7 +194,9 @@ class Kamailio(ScriptedServer):
         if os.environ.get("KAMAILIO_SRC"):
             modules = program.with_name("modules")
         control = f"""
+            #!ifndef MOD_jsonrpcs
             loadmodule "jsonrpcs.so"
+            #!endif
             modparam("jsonrpcs", "transport", 4)
             modparam("jsonrpcs", "dgram_socket", "{self.folder}/mi.sock")
             modparam("ctl", "binrpc", "unix:{self.folder}/kamailio_ctl")

@@ -211,7 +211,7 @@ class Call:
         self.invite.answer(200, self._contact())
         accepted = self.response(200)
         self.to, self.uri = accepted.get("To"), accepted.get("Contact").strip("<>")
-        self.route = [hop.strip() for hop in reversed(accepted.get("Record-Route").split(",")) if hop]
+        self.route = self.route or [hop.strip() for hop in reversed(accepted.get("Record-Route").split(",")) if hop]
         self.phone.send(self.write("ACK", branch="-ack"))
         self.arrival("ACK")
         return self

@@ -27,7 +27,7 @@ MIX: list[tuple[str, str | None, int, list[int | str]]] = [
     ("trap", "dsn.flash-override", 10, ["", ""]),
     ("wild", "dsn.priority", 10, ["", ""]),
 ]
-# The mix is relayed without state. Calls for the pool take the guide's way.
+# The mix is relayed without state. Calls for the pool take the usual way.
 STATELESS = """    force_rport();
     if (is_present_hf("X-Mix")) {
         $du = "sip:127.0.0.1:5080";

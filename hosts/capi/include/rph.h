@@ -18,6 +18,21 @@
 // Hint: the host cannot challenge.
 #define RPH_NO_CHALLENGE 2
 
+// Mistake: a request leaves with a priority header, and was never judged.
+#define RPH_UNJUDGED 0
+
+// Mistake: a request leaves with a priority header, although it was refused or challenged.
+#define RPH_REFUSAL_IGNORED 1
+
+// Mistake: a caller was named after credentials that no function has checked.
+#define RPH_UNCHECKED_CREDENTIALS 2
+
+// Mistake: a caller is challenged for credentials that the request already has.
+#define RPH_CREDENTIALS_IGNORED 3
+
+// Mistake: an INVITE with a To tag of no live call passes every pool.
+#define RPH_UNKNOWN_CALL 4
+
 // How much a log line matters.
 typedef enum rph_level {
   // The component or a reload failed.
@@ -115,7 +130,9 @@ typedef struct rph_decision {
   struct rph_reply reply;
 } rph_decision;
 
-// Something else that the host knows: `user` or `dialog-values`, as in the WIT contract.
+// Something else that the host knows: `user` or `dialog-values`, as in the WIT contract; or
+// `unknown-call`, with any value, for an INVITE with a To tag that belongs to no answered call. Under a
+// policy with a pool, that gets 481.
 typedef struct rph_fact {
   // What this is.
   struct rph_text name;
@@ -418,6 +435,29 @@ const struct rph_answer *rph_authorize_check(struct rph *handle,
 //
 // The text is valid or absent.
 const struct rph_answer *rph_build_accept_header(struct rph *handle, struct rph_text order);
+
+// Counts one of the mistakes above, which the server's script has made with `message`. The first of
+// each kind is logged, with its fix.
+//
+// # Safety
+//
+// The text is valid.
+void rph_report_mistake(const struct rph *handle, uint32_t mistake, struct rph_text message);
+
+// Whether rph_enforce would ask for credentials, or would but for a dry run. It counts and logs nothing.
+//
+// # Safety
+//
+// The request's pointers are valid or NULL.
+bool rph_would_challenge(struct rph *handle,
+                         const struct rph_request *request);
+
+// Whether the policy has a pool of this name or, if `pool` is absent, any.
+//
+// # Safety
+//
+// The text is valid or absent.
+bool rph_has_pool(struct rph *handle, struct rph_text pool);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -14,7 +14,9 @@ pub const RPH_DATAGRAM: u32 = 1;
 pub const RPH_NO_CHALLENGE: u32 = 2;
 const _: () = assert!(RPH_DATAGRAM == Request::DATAGRAM && RPH_NO_CHALLENGE == Request::NO_CHALLENGE);
 
-/// Something else that the host knows: `user` or `dialog-values`, as in the WIT contract.
+/// Something else that the host knows: `user` or `dialog-values`, as in the WIT contract; or
+/// `unknown-call`, with any value, for an INVITE with a To tag that belongs to no answered call. Under a
+/// policy with a pool, that gets 481.
 #[repr(C)]
 pub struct rph_fact {
     /// What this is.

@@ -8,6 +8,7 @@ mod decisions;
 mod edge;
 mod pools;
 mod questions;
+mod scripts;
 
 use std::ffi::{CStr, OsStr, c_char, c_void};
 use std::os::unix::ffi::OsStrExt;

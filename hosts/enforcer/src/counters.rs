@@ -29,6 +29,8 @@ events! {
     OtherForwarded "other_value_forwarded"
     OtherRefused "other_value_refused"
     Upheld "upheld"
+    Unjudged "unjudged"
+    ScriptMistakes "script_mistakes"
 }
 
 /// The counters of a server: some by outcome, and two for each value of its first policy.

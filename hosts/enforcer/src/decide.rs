@@ -9,7 +9,7 @@ use rph_harness::Fault;
 use crate::counters::Event;
 use crate::log::Line;
 use crate::skip::first_word;
-use crate::{Enforcer, Host, Level, now};
+use crate::{Enforcer, Host, Level, UNKNOWN_CALL, now};
 
 impl Enforcer {
     /// What to do with a request. It always answers: if the component fails, as the policy says.
@@ -21,6 +21,11 @@ impl Enforcer {
         if earlier.is_none() && self.settings.skips_request(request.message) {
             host.count(Event::Forwarded as usize);
             return Decision::ordinary("no-header");
+        }
+        if self.settings.has_pools && earlier.is_none() && request.facts.iter().any(|fact| fact.name == UNKNOWN_CALL) {
+            let refusal = Decision::refusal("unknown-call", Reply::new(481, "Call/Transaction Does Not Exist"));
+            self.record(host, request, &refusal);
+            return self.applied(refusal);
         }
         let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
         let facts = earlier.map(|values| [request.facts, &[Fact::new(Fact::DIALOG_VALUES, values)]].concat());

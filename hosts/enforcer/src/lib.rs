@@ -8,19 +8,25 @@ mod counters;
 mod decide;
 mod log;
 mod memory;
+mod mistakes;
 pub mod pools;
 mod reload;
 mod skip;
 mod uphold;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 pub use counters::Counters;
 pub use memory::Memory;
 use memory::{Lock, SharedBox, SharedVec};
+pub use mistakes::Mistake;
 pub use reload::read_policy;
 use rph_harness::{Fault, Instance, Plugin};
+
+/// The name of a fact, with any value: the request is an INVITE with a To tag, and the server, which has
+/// a dialog for every call, has no answered one for it. It is refused if it could pass a pool so.
+pub const UNKNOWN_CALL: &str = "unknown-call";
 
 /// The server around an [`Enforcer`].
 pub trait Host {
@@ -84,6 +90,8 @@ struct Shared {
     reloading: Lock<()>,
     overload_meter: AtomicU64,
     log_limiter: log::Limiter,
+    /// A bit for each kind of [`Mistake`].
+    logged_mistakes: AtomicU32,
 }
 
 impl Enforcer {
@@ -97,6 +105,7 @@ impl Enforcer {
             reloading: Lock::new((), memory)?,
             overload_meter: AtomicU64::new(0),
             log_limiter: log::Limiter::default(),
+            logged_mistakes: AtomicU32::new(0),
         };
         Ok(Self {
             counters: Counters::new(&rph_core::Engine::ordering(&mut instance)?).into(),

@@ -19,6 +19,7 @@ pub(crate) struct Settings {
     pub logs_all: bool,
     pub rejects_on_failure: bool,
     pub sheds: bool,
+    pub has_pools: bool,
     pub skips_plain_responses: bool,
     pub skips_plain_endings: bool,
 }
@@ -42,6 +43,7 @@ pub(crate) fn compile(instance: &mut Instance, name: &str, text: &[u8]) -> Resul
         logs_all: is("log", "all"),
         rejects_on_failure: is("on-failure", "reject"),
         sheds: is("sheds", "true"),
+        has_pools: !instance.pools()?.is_empty(),
         skips_plain_responses: is("responses", "with-header"),
         // A log line needs the component's details.
         skips_plain_endings: is("endings", "with-header") && !is("log", "all"),

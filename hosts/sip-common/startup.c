@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+
+#include "startup.h"
+
+int startup_set_track_calls(modparam_t type UNUSED_, void *value)
+{
+    tracks_calls = value != NULL;
+    if (!tracks_calls || module_loaded("tm"))
+        return 0;
+    LM_ERR("track_calls needs the tm module, loaded before it. If this is rph.cfg, include it after all your "
+           "loadmodule lines, just above the main route\n");
+    return -1;
+}
+
+bool startup_check_script(void)
+{
+    if (tracks_calls && !module_loaded("dialog")) {
+        LM_ERR("track_calls needs the dialog module: load it before rph\n");
+        return false;
+    }
+    if (!server_has_own_script())
+        return true;
+    bool admits = server_script_calls("rph_admit");
+    if (server_included_route_is_unused())
+        LM_WARN("nothing runs route[" INCLUDED_ROUTE "], so no priority is checked: add route(" INCLUDED_ROUTE
+                "); before each t_relay()\n");
+    else if (!server_script_calls("rph_enforce") && (admits || !server_script_calls("rph_authorize_check")))
+        LM_WARN("nothing calls rph_enforce(), so no priority is checked: call it before each t_relay()\n");
+    if (module_loaded("auth_db") && server_script_calls("rph_no_challenge") &&
+        !server_script_calls("rph_should_authenticate"))
+        LM_WARN("auth_db is loaded, but rph.cfg asks nobody for a password: " HOW_TO_USE_AUTH_DB "\n");
+    if (!admits && rph_has_pool(enforcer, text_of(NULL)))
+        LM_WARN("the policy has a pool, but nothing calls rph_admit(), so no call is counted: call it before "
+                "t_relay(), or remove the pool\n");
+    return true;
+}
+
+void startup_check_pool(str name)
+{
+    if (!rph_has_pool(enforcer, text_of(&name)))
+        LM_WARN("rph_admit(\"%.*s\") limits no call: add [pool.%.*s] to the policy, or correct the name\n", name.len,
+                name.s, name.len, name.s);
+}
