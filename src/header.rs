@@ -173,7 +173,7 @@ impl<'a> Reading<'a> {
 pub(crate) const fn most_values(header: Header) -> usize {
     match header {
         Header::ResourcePriority => 64,
-        Header::AcceptResourcePriority => crate::ordering::MAX_VALUES,
+        Header::AcceptResourcePriority => 1024,
     }
 }
 

@@ -3,13 +3,13 @@
 use hashbrown::HashTable;
 
 use crate::diagnostics::{Problems, Span};
-use crate::header::is_token_nodot;
+use crate::header::{is_token_nodot, most_values};
 use crate::registry::{Algorithm, Catalog, values_of};
 use crate::text::brief;
-use crate::{Diagnostic, Namespace, RValue, Ranked};
+use crate::{Diagnostic, Header, Namespace, RValue, Ranked};
 
 /// As many as an `Accept-Resource-Priority` header may list.
-pub(crate) const MAX_VALUES: usize = 1024;
+const MAX_VALUES: usize = most_values(Header::AcceptResourcePriority);
 
 /// A valid total ordering of priority values.
 #[derive(Clone, Debug, Default)]
