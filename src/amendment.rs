@@ -13,7 +13,8 @@ use rustc_hash::FxBuildHasher;
 
 use crate::congestion::generalize_reason;
 use crate::diagnostics::offset;
-use crate::message::{Head, StartLine, apply_edits, is_token};
+use crate::lexical::is_token;
+use crate::message::{Head, StartLine, apply_edits};
 use crate::{Edit, Header};
 
 const REMOVED: u8 = b'-';

@@ -8,7 +8,8 @@ use nom::{IResult, Parser};
 use smallvec::SmallVec;
 
 use crate::diagnostics::Span;
-use crate::message::{Field, Flaw, Head, is_token};
+use crate::lexical::is_token;
+use crate::message::{Field, Flaw, Head};
 use crate::text::brief;
 use crate::{Diagnostic, Header, RValue};
 

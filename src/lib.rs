@@ -23,6 +23,7 @@ mod decide;
 mod diagnostics;
 mod engine;
 mod header;
+mod lexical;
 pub mod message;
 mod name;
 mod ordering;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::net::Ipv6Addr;
 
-use crate::message::split_outside_quotes;
+use crate::lexical::{split_once, split_outside_quotes};
 use crate::text::brief;
 
 /// What stands before a URN that came as the user part of a SIP URI, so that it is another name.
@@ -261,12 +261,6 @@ fn lower_case(text: &[u8]) -> Cow<'_, [u8]> {
 #[inline]
 fn any(text: &[u8], test: impl Fn(u8) -> bool) -> bool {
     text.iter().any(|byte| test(*byte))
-}
-
-#[inline]
-pub(crate) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    let at = text.iter().position(|byte| *byte == separator)?;
-    Some((text.get(..at)?, text.get(at + 1..)?))
 }
 
 #[inline]

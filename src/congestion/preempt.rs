@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 
 use super::{Class, State, step};
-use crate::message::{Head, split_outside_quotes};
+use crate::lexical::split_outside_quotes;
+use crate::message::Head;
 use crate::sort::Sort;
 use crate::text::printable;
 use crate::{Call, Edit, Fate, Group, Step};

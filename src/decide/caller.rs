@@ -5,8 +5,9 @@ use std::ops::ControlFlow;
 
 use smallvec::SmallVec;
 
-use crate::message::{Head, StartLine, split_outside_quotes};
-use crate::name::{Name, parameters_of, split_once, uri_of};
+use crate::lexical::{split_once, split_outside_quotes};
+use crate::message::{Head, StartLine};
+use crate::name::{Name, parameters_of, uri_of};
 use crate::ordering::Value;
 use crate::policy::keys::{Key, KeyIds, Keys};
 use crate::policy::pattern::{Network, Pattern, Shape};

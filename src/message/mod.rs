@@ -9,6 +9,7 @@ pub use wire::{apply_edits, remove_priority, write_reply, write_request};
 
 use crate::Header;
 use crate::diagnostics::Span;
+use crate::lexical::{is_token, split_once, split_outside_quotes};
 use crate::sort::Sort;
 
 /// The longest head that a request may have.
@@ -218,7 +219,7 @@ pub fn is_exempt(method: &[u8]) -> bool {
 
 fn parameter<'a>(value: &'a [u8], wanted: &[u8]) -> Option<&'a [u8]> {
     split_outside_quotes(value, b';').skip(1).find_map(|parameter| {
-        let (name, value) = crate::name::split_once(parameter, b'=')?;
+        let (name, value) = split_once(parameter, b'=')?;
         name.trim_ascii().eq_ignore_ascii_case(wanted).then(|| value.trim_ascii())
     })
 }
@@ -310,38 +311,4 @@ fn line_start(bytes: &[u8], mut at: usize, floor: usize) -> usize {
 
 fn is_blank(byte: Option<&u8>) -> bool {
     matches!(byte, Some(b' ' | b'\t'))
-}
-
-/// RFC 3261's `token`.
-#[inline]
-pub(crate) fn is_token(byte: u8) -> bool {
-    #[allow(clippy::indexing_slicing, reason = "evaluated at compile time")]
-    static TOKEN: [bool; 256] = {
-        let (mut table, mut byte) = ([false; 256], 0);
-        while byte < 128u8 {
-            table[byte as usize] = byte.is_ascii_alphanumeric()
-                || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~');
-            byte += 1;
-        }
-        table
-    };
-    TOKEN.get(usize::from(byte)) == Some(&true)
-}
-
-/// Splits at each `separator` that is outside quoted strings and angle brackets.
-pub(crate) fn split_outside_quotes(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
-    let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
-    text.split(move |&byte| {
-        match byte {
-            _ if escaped => escaped = false,
-            b'\\' if quoted => escaped = true,
-            b'"' if !bracketed => quoted = !quoted,
-            _ if quoted => {}
-            _ if byte == separator && !bracketed => return true,
-            b'<' => bracketed = true,
-            b'>' => bracketed = false,
-            _ => {}
-        }
-        false
-    })
 }

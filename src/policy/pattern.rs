@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
-use crate::message::is_token;
+use crate::lexical::is_token;
 use crate::name::{
     Name, WRAPPED, has_scheme, is_host, is_hostless_number, is_number, normal_host, unescape, without_separators,
 };

@@ -4,7 +4,7 @@ use super::compile::{Compiler, word};
 use super::lenient::Field;
 use super::{PoolKind, file};
 use crate::diagnostics::Span;
-use crate::message::is_token;
+use crate::lexical::is_token;
 use crate::ordering::Value;
 use crate::registry::Algorithm;
 use crate::text::brief;
