@@ -1,7 +1,7 @@
 //! Says which rules a decision rests on, and why, in words.
 
+use super::assessment::{Case, Standing, Treatment};
 use super::caller::{Caller, Destination, Proof, Right};
-use super::request::{Case, Standing, Treatment};
 use crate::name::Name;
 use crate::ordering::Value;
 use crate::policy::rules::Condition;

@@ -1,5 +1,6 @@
 //! The decisions that a policy makes.
 
+mod assessment;
 mod caller;
 mod explain;
 mod reply;
