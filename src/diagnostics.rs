@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::ops::Range;
 
 use crate::sort::Sort;
-use crate::text::{decode, printable};
+use crate::text::{NotText, decode, printable};
 use crate::{Diagnostic, Severity};
 
 pub(crate) type Span = Range<usize>;
@@ -60,6 +60,15 @@ impl Diagnostic {
     pub fn located(mut self, text: &[u8]) -> Self {
         locate(std::slice::from_mut(&mut self), text);
         self
+    }
+}
+
+impl NotText {
+    /// The fault as an error at its place.
+    pub fn diagnostic(&self) -> Diagnostic {
+        let at = self.readable.len();
+        let error = Diagnostic::error("bad-encoding", &(at..at + 1), self.cause);
+        error.help("save the file as UTF-8").located(self.readable.as_bytes())
     }
 }
 

@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use crate::Diagnostic;
-
 /// Why a file is not text, with the part before the fault.
 #[derive(Debug)]
 pub struct NotText {
@@ -11,15 +9,6 @@ pub struct NotText {
     pub readable: String,
     /// The cause, in words.
     pub cause: &'static str,
-}
-
-impl NotText {
-    /// The fault as an error at its place.
-    pub fn diagnostic(&self) -> Diagnostic {
-        let at = self.readable.len();
-        let error = Diagnostic::error("bad-encoding", &(at..at + 1), self.cause);
-        error.help("save the file as UTF-8").located(self.readable.as_bytes())
-    }
 }
 
 /// Decodes UTF-8 or UTF-16 in either byte order, with or without a byte-order mark.

@@ -1,5 +1,7 @@
 //! Checks a policy file and builds its indexes.
 
+mod pool;
+
 use super::file::{self, Conditions, File, List};
 use super::keys::{Keys, OwnedKey};
 use super::lenient::{Field, OneOrMany, read};
@@ -102,10 +104,10 @@ fn options(file: &File) -> Options {
 }
 
 /// What the rest of a file is checked against.
-pub(super) struct Compiler {
-    pub problems: Problems,
-    pub catalog: Catalog,
-    pub ordering: Ordering,
+struct Compiler {
+    problems: Problems,
+    catalog: Catalog,
+    ordering: Ordering,
     /// Otherwise a value's absence from the ordering is no news.
     order_is_whole: bool,
 }
@@ -212,7 +214,7 @@ impl Compiler {
     }
 
     /// One value of the ordering.
-    pub(super) fn value(&mut self, word: &Word) -> Option<Value> {
+    fn value(&mut self, word: &Word) -> Option<Value> {
         let found = self.ordering.find(word.text.as_bytes());
         if found.is_none() {
             if let Some(top) = self.catalog.namespace(&word.text).and_then(|n| values_of(n).next()) {
@@ -226,7 +228,7 @@ impl Compiler {
     }
 
     /// The values of the ordering that a list of values and namespaces stands for.
-    pub(super) fn values(&mut self, list: &List) -> Vec<Value> {
+    fn values(&mut self, list: &List) -> Vec<Value> {
         let mut values = Vec::new();
         for word in words(list) {
             let namespace = self.ordering.namespace(word.text.as_bytes());
@@ -251,25 +253,25 @@ impl Compiler {
         }
     }
 
-    pub(super) fn positive(&mut self, number: &Field<u32>, key: &str) -> Option<u32> {
+    fn positive(&mut self, number: &Field<u32>, key: &str) -> Option<u32> {
         if number.value == Some(0) {
             self.error("out-of-range", number.span(), format!("`{key}` cannot be 0"), "use 1 or more");
         }
         number.value.filter(|number| *number > 0)
     }
 
-    pub(super) fn require<T, U>(&mut self, table: &Field<T>, field: &Field<U>, key: &str, help: &str) {
+    fn require<T, U>(&mut self, table: &Field<T>, field: &Field<U>, key: &str, help: &str) {
         if field.is_absent() && !table.flawed {
             self.error("missing-key", table.span(), format!("`{key}` is missing"), help);
         }
     }
 
-    pub(super) fn error(&mut self, code: &str, span: Span, message: String, help: &str) {
+    fn error(&mut self, code: &str, span: Span, message: String, help: &str) {
         self.problems.add(|| Diagnostic::error(code, &span, message).help(help));
     }
 }
 
-pub(super) fn word(field: &Field<String>) -> Option<Word> {
+fn word(field: &Field<String>) -> Option<Word> {
     Some(Word::new(field.value.as_ref()?, field.span()))
 }
 
