@@ -29,9 +29,9 @@ mod name;
 mod ordering;
 mod policy;
 mod registry;
+mod review;
 mod sort;
 pub mod text;
-mod tools;
 mod types;
 
 pub use diagnostics::{render, render_notes};
@@ -42,7 +42,7 @@ pub use ordering::Ordering;
 pub use policy::schema;
 pub use policy::{MAX_POLICY_BYTES, Policy};
 pub use registry::registry;
-pub use tools::{check, compare, inspect, notes};
+pub use review::{check, compare, inspect, notes};
 pub use types::*;
 
 #[cfg(test)]

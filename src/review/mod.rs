@@ -1,4 +1,4 @@
-//! For the people who write policies and read traces.
+//! Reviews policies, their changes and messages for people. No decision depends on it.
 
 mod classes;
 mod compare;
