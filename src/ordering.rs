@@ -15,21 +15,21 @@ const MAX_VALUES: usize = most_values(Header::AcceptResourcePriority);
 #[derive(Clone, Debug, Default)]
 pub struct Ordering {
     /// The highest first; of a tie, as written.
-    entries: Vec<Entry>,
+    entries: Vec<OrderingEntry>,
     namespaces: Vec<Box<str>>,
     by_text: HashTable<u16>,
 }
 
 /// A value that the ordering understands.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Entry {
+pub(crate) struct OrderingEntry {
     pub text: Box<str>,
     pub value: Value,
     pub rank: u32,
     pub algorithm: Algorithm,
 }
 
-/// A handle on an [`Entry`]. Of two, the lesser is the one to select.
+/// A handle on an [`OrderingEntry`]. Of two, the lesser is the one to select.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Value {
     index: u16,
@@ -75,13 +75,13 @@ impl Ordering {
 
     /// Its values, the highest first.
     pub fn values(&self) -> Vec<Ranked> {
-        self.entries.iter().map(Entry::ranked).collect()
+        self.entries.iter().map(OrderingEntry::ranked).collect()
     }
 
     /// The highest-ranked of the values that the ordering knows; of a tie, its first (§8.1).
     pub fn select_highest(&self, values: &[RValue]) -> Option<Ranked> {
         let known = values.iter().filter_map(|value| self.find(value.to_string().as_bytes()));
-        self.entry(known.min()?).map(Entry::ranked)
+        self.entry(known.min()?).map(OrderingEntry::ranked)
     }
 
     /// The value of an `Accept-Resource-Priority` header that lists the ordering (§3.2).
@@ -140,7 +140,7 @@ impl Ordering {
         let queues = scale.algorithm == Algorithm::Queue.name();
         let algorithm = if queues { Algorithm::Queue } else { Algorithm::Preemption };
         let value = Value { index: self.entries.len() as u16, namespace };
-        self.entries.push(Entry { text: text.as_str().into(), value, rank, algorithm });
+        self.entries.push(OrderingEntry { text: text.as_str().into(), value, rank, algorithm });
         let rehash = |index: &u16| self.entries.get(usize::from(*index)).map_or(0, |entry| hash(entry.text.as_bytes()));
         self.by_text.insert_unique(hash(text.as_bytes()), value.index, rehash);
     }
@@ -164,11 +164,11 @@ impl Ordering {
         known.position(|known| known.as_bytes().eq_ignore_ascii_case(name)).map(|at| at as u16)
     }
 
-    pub(crate) fn entries(&self) -> &[Entry] {
+    pub(crate) fn entries(&self) -> &[OrderingEntry] {
         &self.entries
     }
 
-    pub(crate) fn entry(&self, value: Value) -> Option<&Entry> {
+    pub(crate) fn entry(&self, value: Value) -> Option<&OrderingEntry> {
         self.entries.get(usize::from(value.index))
     }
 
@@ -189,7 +189,7 @@ impl Ordering {
     }
 }
 
-impl Entry {
+impl OrderingEntry {
     fn ranked(&self) -> Ranked {
         Ranked { value: self.text.to_string(), rank: self.rank }
     }

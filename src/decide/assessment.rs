@@ -12,7 +12,7 @@ use crate::policy::{Mark, OnUnauthorized, OnUnknownValue};
 
 /// What a value in a request is to this policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum ClaimStatus {
     /// Of somebody else's namespace, and so never changed (§4.6.2).
     Foreign,
     /// Of one of our namespaces, by its number, but not in the ordering.
@@ -24,11 +24,11 @@ pub(super) enum Standing {
 }
 
 /// Everything that the decision, and its explanation, rest on.
-pub(super) struct Case<'c, 'a> {
+pub(super) struct Assessment<'c, 'a> {
     pub caller: &'c Caller<'a>,
     pub reading: Reading<'a>,
     /// One for each of the reading's values.
-    pub standings: SmallVec<[Standing; 4]>,
+    pub statuses: SmallVec<[ClaimStatus; 4]>,
     pub marks: Marks<'a>,
     pub repair: Option<&'a Rule<Mark>>,
     /// Marks put their values on it.
@@ -42,25 +42,25 @@ pub(super) enum Treatment {
     Remove(&'static str),
 }
 
-impl<'c, 'a> Case<'c, 'a> {
+impl<'c, 'a> Assessment<'c, 'a> {
     #[inline]
     pub(super) fn new(caller: &'c Caller<'a>, method: &[u8], marks: Marks<'a>, repair: Option<&'a Rule<Mark>>) -> Self {
         let (head, is_exempt) = (caller.head, is_exempt(method));
-        let mut case = Self {
+        let mut assessment = Self {
             caller,
             reading: Reading::new(Header::ResourcePriority, head.bytes, &head.priority),
-            standings: SmallVec::new(),
+            statuses: SmallVec::new(),
             is_initial: !marks.is_empty() && !is_exempt && head.tag("To").is_none_or(<[u8]>::is_empty),
             marks,
             repair,
             is_exempt,
         };
-        case.find_standings();
-        case
+        assessment.find_statuses();
+        assessment
     }
 
     #[inline]
-    fn find_standings(&mut self) {
+    fn find_statuses(&mut self) {
         let ordering = &self.caller.policy.ordering;
         let mut claims = SmallVec::<[_; 4]>::new();
         for written in &self.reading.values {
@@ -69,21 +69,21 @@ impl<'c, 'a> Case<'c, 'a> {
             // A To tag proves nothing, so only what the host has recorded for a dialog is spared.
             let is_spared = || !self.is_initial && value.is_some_and(|value| self.caller.is_recorded(value));
             let replaces = |mark: &Mark| mark.replace && Some(mark.value) != value && !self.is_exempt && !is_spared();
-            self.standings.push(match (value, namespace) {
-                (_, None) => Standing::Foreign,
-                (_, Some(n)) if self.mark_in(n).is_some_and(replaces) => Standing::Replaced(n),
-                (None, Some(namespace)) => Standing::Unknown(namespace),
+            self.statuses.push(match (value, namespace) {
+                (_, None) => ClaimStatus::Foreign,
+                (_, Some(n)) if self.mark_in(n).is_some_and(replaces) => ClaimStatus::Replaced(n),
+                (None, Some(namespace)) => ClaimStatus::Unknown(namespace),
                 (Some(value), _) => {
                     claims.push((value, None));
-                    Standing::Denied(value)
+                    ClaimStatus::Denied(value)
                 }
             });
         }
         self.caller.find_rights(&self.marks, &mut claims);
-        let denied = self.standings.iter_mut().filter(|standing| matches!(standing, Standing::Denied(_)));
-        for (standing, (value, right)) in denied.zip(&claims) {
+        let denied = self.statuses.iter_mut().filter(|status| matches!(status, ClaimStatus::Denied(_)));
+        for (status, (value, right)) in denied.zip(&claims) {
             if let Some(right) = right {
-                *standing = Standing::Allowed(*value, *right);
+                *status = ClaimStatus::Allowed(*value, *right);
             }
         }
     }
@@ -94,20 +94,20 @@ impl<'c, 'a> Case<'c, 'a> {
 
     /// What leaves in the place of a value that is not refused.
     #[inline]
-    pub(super) fn treatment(&self, standing: Standing) -> Treatment {
+    pub(super) fn treatment(&self, status: ClaimStatus) -> Treatment {
         let options = &self.caller.policy.options;
-        match standing {
-            Standing::Foreign => Treatment::Keep(None),
-            Standing::Allowed(value, _) => Treatment::Keep(Some(value)),
-            Standing::Replaced(_) => Treatment::Remove("replaced"),
-            Standing::Unknown(namespace) => {
+        match status {
+            ClaimStatus::Foreign => Treatment::Keep(None),
+            ClaimStatus::Allowed(value, _) => Treatment::Keep(Some(value)),
+            ClaimStatus::Replaced(_) => Treatment::Remove("replaced"),
+            ClaimStatus::Unknown(namespace) => {
                 let in_the_way = self.repair.is_some() && self.mark_in(namespace).is_some();
                 match options.unknown_value == OnUnknownValue::Pass && !in_the_way {
                     true => Treatment::Keep(None),
                     false => Treatment::Remove("stripped-unknown"),
                 }
             }
-            Standing::Denied(value) => {
+            ClaimStatus::Denied(value) => {
                 let lowers = options.unauthorized == OnUnauthorized::Downgrade && self.repair.is_none();
                 let granted = lowers.then(|| self.caller.highest_granted_like(value)).flatten();
                 // The caller could have claimed a mark's value, so claiming more does not leave them with less.
@@ -118,7 +118,7 @@ impl<'c, 'a> Case<'c, 'a> {
         }
     }
 
-    pub(super) fn claims(&self) -> impl Iterator<Item = (&Written<'a>, Standing)> {
-        self.reading.values.iter().zip(self.standings.iter().copied())
+    pub(super) fn claims(&self) -> impl Iterator<Item = (&Written<'a>, ClaimStatus)> {
+        self.reading.values.iter().zip(self.statuses.iter().copied())
     }
 }

@@ -9,8 +9,8 @@ use crate::lexical::{split_once, split_outside_quotes};
 use crate::message::{Head, StartLine};
 use crate::name::{Name, parameters_of, uri_of};
 use crate::ordering::Value;
-use crate::policy::keys::{Key, KeyIds, Keys};
-use crate::policy::pattern::{Network, Pattern, Shape};
+use crate::policy::keys::{KeyIds, Keys, MatchKey};
+use crate::policy::pattern::{Network, Pattern, PatternKind};
 use crate::policy::rules::{Condition, Rule, Subject};
 use crate::policy::{Grant, Mark, OnUnauthenticated, OnUnauthorized, raise};
 use crate::{Fact, Policy, Request};
@@ -99,7 +99,7 @@ impl<'a> Caller<'a> {
 
     pub(super) fn is_trusted_peer(&self) -> bool {
         let peers = &self.policy.trusted_peers;
-        !peers.is_empty() && self.request.source.is_some_and(|from| peers.covers(Key::Network(Network::of(from))))
+        !peers.is_empty() && self.request.source.is_some_and(|from| peers.covers(MatchKey::Network(Network::of(from))))
     }
 
     pub(super) fn destination(&self) -> &Destination<'a> {
@@ -199,19 +199,19 @@ impl Subject for Caller<'_> {
     fn covered_by(&self, condition: Condition, keys: &Keys, found: &mut KeyIds) {
         let mut token = |text: &[u8]| {
             let user = &*text.to_ascii_lowercase();
-            keys.covering(Key::Name(Pattern { shape: Shape::Exact, user, host: &[] }), found);
+            keys.covering(MatchKey::Name(Pattern { kind: PatternKind::Exact, user, host: &[] }), found);
         };
         match condition {
             Condition::Methods => self.head.method().into_iter().for_each(token),
             Condition::PriorityHeader => self.head.values("Priority").take(1).for_each(&mut token),
             Condition::Sources => {
                 if let Some(source) = self.request.source {
-                    keys.covering(Key::Network(Network::of(source)), found);
+                    keys.covering(MatchKey::Network(Network::of(source)), found);
                 }
             }
             Condition::To | Condition::ToHeader => {
                 let names = if condition == Condition::To { self.destination() } else { self.to_header() };
-                names.iter().flatten().for_each(|name| keys.covering(Key::Name(Pattern::of(name)), found));
+                names.iter().flatten().for_each(|name| keys.covering(MatchKey::Name(Pattern::of(name)), found));
             }
             Condition::ContactParameters => {
                 let contacts = self.head.values("Contact").flat_map(|line| split_outside_quotes(line, b','));
@@ -227,7 +227,7 @@ impl Subject for Caller<'_> {
             }
             Condition::Users => {
                 for name in &self.identity().names {
-                    keys.covering(Key::Name(Pattern::of(name)), found);
+                    keys.covering(MatchKey::Name(Pattern::of(name)), found);
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! Says which rules a decision rests on, and why, in words.
 
-use super::assessment::{Case, Standing, Treatment};
+use super::assessment::{Assessment, ClaimStatus, Treatment};
 use super::caller::{Caller, Destination, Proof, Right};
 use crate::name::Name;
 use crate::ordering::Value;
@@ -18,7 +18,7 @@ struct Details<'c, 'a> {
 }
 
 /// For a request that is refused before its header is read.
-pub(super) fn without_case(caller: &Caller, mut decision: Decision) -> Decision {
+pub(super) fn unassessed(caller: &Caller, mut decision: Decision) -> Decision {
     let mut details = Details { caller, pairs: Vec::new() };
     details.say(|| conclusion(caller, &decision));
     decision.details = details.pairs;
@@ -38,34 +38,36 @@ pub(super) fn one_value(caller: &Caller, text: &str, claim: Option<(Value, Optio
     details.pairs
 }
 
-pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
-    let Caller { policy, head, .. } = case.caller;
-    let mut details = Details::new(case.caller);
+pub(super) fn assessed(assessment: &Assessment, decision: &Decision) -> Vec<Pair> {
+    let Caller { policy, head, .. } = assessment.caller;
+    let mut details = Details::new(assessment.caller);
     let lines = head.priority.iter().take(8).map(|field| head.text(&field.value).trim_ascii());
     details.pairs.push(Pair::new("claimed", brief(Vec::from_iter(lines).join(&b", "[..]))));
     if head.priority.is_empty() {
         details.say(|| "The request has no Resource-Priority header.".into());
     }
     let forwarded = decision.action == Action::Forward;
-    for fault in case.reading.faults.iter().take(8) {
+    for fault in assessment.reading.faults.iter().take(8) {
         details.say(|| {
             let fault = fault.diagnostic(Header::ResourcePriority, head.bytes).located(head.bytes);
             let fate = if forwarded { " That part is removed." } else { "" };
             format!("The header is malformed at line {}, column {}: {}.{fate}", fault.line, fault.column, fault.message)
         });
     }
-    for (written, standing) in case.claims() {
+    for (written, status) in assessment.claims() {
         let text = brief(written.text.to_ascii_lowercase());
-        match standing {
-            Standing::Foreign => {
+        match status {
+            ClaimStatus::Foreign => {
                 details.say(|| format!("{text} is of a namespace that is not in `order`, so it is left alone."))
             }
-            Standing::Unknown(_) => details.say(|| format!("{text} is of one of our namespaces, but not in `order`.")),
-            Standing::Replaced(_) => details.say(|| format!("{text} gives way to a mark's value.")),
-            Standing::Allowed(value, right) => details.allowed(value, right),
-            Standing::Denied(value) => details.denied(value),
+            ClaimStatus::Unknown(_) => {
+                details.say(|| format!("{text} is of one of our namespaces, but not in `order`."))
+            }
+            ClaimStatus::Replaced(_) => details.say(|| format!("{text} gives way to a mark's value.")),
+            ClaimStatus::Allowed(value, right) => details.allowed(value, right),
+            ClaimStatus::Denied(value) => details.denied(value),
         }
-        match case.treatment(standing) {
+        match assessment.treatment(status) {
             Treatment::Lower(lower) if forwarded => {
                 details.name_grants(lower);
                 details.say(|| format!("It is lowered to {}.", policy.ordering.text(lower)));
@@ -74,13 +76,13 @@ pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
             _ => {}
         }
     }
-    for mark in &case.marks {
+    for mark in &assessment.marks {
         let (name, value) = (&mark.name, policy.ordering.text(mark.effect.value));
         let leaves = decision.value_list().any(|leaving| leaving == value);
         if leaves {
             details.pairs.push(Pair::new("mark", &**name));
         }
-        details.say(|| match (leaves, forwarded && case.is_initial) {
+        details.say(|| match (leaves, forwarded && assessment.is_initial) {
             (true, _) => format!("Mark `{name}` gives the request {value}."),
             (false, true) => {
                 format!("Mark `{name}` adds nothing: the request has a value of its namespace.")
@@ -90,16 +92,16 @@ pub(super) fn case(case: &Case, decision: &Decision) -> Vec<Pair> {
             }
         });
     }
-    if let Some(mark) = case.repair.filter(|_| decision.reason == "repaired") {
+    if let Some(mark) = assessment.repair.filter(|_| decision.reason == "repaired") {
         let pair = Pair::new("mark", &*mark.name);
         if !details.pairs.contains(&pair) {
             details.pairs.push(pair);
         }
         details.say(|| format!("Mark `{}` repairs the header instead of refusing the call.", mark.name));
-    } else if case.is_exempt && !decision.edits.is_empty() {
+    } else if assessment.is_exempt && !decision.edits.is_empty() {
         details.say(|| "ACK, CANCEL and BYE are never refused.".into());
     }
-    details.say(|| conclusion(case.caller, decision));
+    details.say(|| conclusion(assessment.caller, decision));
     details.pairs
 }
 

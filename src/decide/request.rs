@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::assessment::{Case, Standing, Treatment};
+use super::assessment::{Assessment, ClaimStatus, Treatment};
 use super::caller::Caller;
 use super::{Leaving, explain, reply};
 use crate::congestion::generalize_reason;
@@ -16,7 +16,7 @@ pub(super) fn evaluate(caller: &Caller) -> Decision {
     let Caller { policy, request, head, .. } = caller;
     let Some(method) = head.method() else {
         let decision = Decision::refusal("not-a-request", reply::bad_request("Not a SIP request"));
-        return explain::without_case(caller, decision);
+        return explain::unassessed(caller, decision);
     };
     let (marks, repair) = caller.marks();
     let traced = request.hinted(Request::TRACE | Request::EXPLAIN);
@@ -24,10 +24,10 @@ pub(super) fn evaluate(caller: &Caller) -> Decision {
     let mut decision = if plain && !traced {
         Decision::ordinary("no-header")
     } else {
-        let case = Case::new(caller, method, marks, repair);
-        let mut decision = case.refusal().unwrap_or_else(|| case.forward());
+        let assessment = Assessment::new(caller, method, marks, repair);
+        let mut decision = assessment.refusal().unwrap_or_else(|| assessment.forward());
         if traced {
-            decision.details = explain::case(&case, &decision);
+            decision.details = explain::assessed(&assessment, &decision);
         }
         decision
     };
@@ -44,14 +44,14 @@ pub(super) fn refuse_large_head(policy: &Policy, request: &Request) -> Option<De
     let head = Head::new(request.message.get(..MAX_HEAD_BYTES + 2).unwrap_or(request.message));
     let caller = Caller::new(policy, request, &head);
     let is_refused = head.end() > MAX_HEAD_BYTES && !is_exempt(head.method()?) && caller.marks().1.is_none();
-    is_refused.then(|| explain::without_case(&caller, head_too_large()))
+    is_refused.then(|| explain::unassessed(&caller, head_too_large()))
 }
 
 fn head_too_large() -> Decision {
     Decision::refusal("head-too-large", Reply::new(513, "Message Too Large"))
 }
 
-impl Case<'_, '_> {
+impl Assessment<'_, '_> {
     #[inline]
     fn refusal(&self) -> Option<Decision> {
         let Caller { policy, head, .. } = self.caller;
@@ -67,14 +67,14 @@ impl Case<'_, '_> {
             let warning = format!("Malformed Resource-Priority header: {}", fault.code());
             return Some(Decision::refusal(fault.code(), reply::bad_request(&warning)));
         }
-        if self.standings.iter().all(|standing| matches!(standing, Standing::Allowed(..))) {
+        if self.statuses.iter().all(|status| matches!(status, ClaimStatus::Allowed(..))) {
             return None;
         }
         if let Some(reason) = self.reason_for_417() {
             return Some(Decision::refusal(reason, reply::unknown_priority(self.caller)));
         }
-        let mut denied = self.standings.iter().filter_map(|standing| match standing {
-            Standing::Denied(value) => Some(*value),
+        let mut denied = self.statuses.iter().filter_map(|status| match status {
+            ClaimStatus::Denied(value) => Some(*value),
             _ => None,
         });
         if denied.clone().any(|value| self.caller.should_challenge(value)) {
@@ -87,14 +87,14 @@ impl Case<'_, '_> {
 
     fn reason_for_417(&self) -> Option<&'static str> {
         let Caller { policy, head, .. } = self.caller;
-        let unknown = |standing: &&Standing| matches!(standing, Standing::Unknown(_));
-        let strange = self.standings.iter().filter(|s| unknown(s) || **s == Standing::Foreign).count();
-        let none_understood = strange == self.standings.len();
+        let unknown = |status: &&ClaimStatus| matches!(status, ClaimStatus::Unknown(_));
+        let strange = self.statuses.iter().filter(|s| unknown(s) || **s == ClaimStatus::Foreign).count();
+        let none_understood = strange == self.statuses.len();
         let required = || ["Require", "Proxy-Require"].iter().any(|name| head.lists(name, "resource-priority"));
         if (none_understood || (policy.options.strict && strange > 0)) && required() {
             return Some(if none_understood { "required-not-understood" } else { "strict" });
         }
-        (policy.options.unknown_value == OnUnknownValue::Reject && self.standings.iter().any(|s| unknown(&s)))
+        (policy.options.unknown_value == OnUnknownValue::Reject && self.statuses.iter().any(|s| unknown(&s)))
             .then_some("unknown-value")
     }
 
@@ -104,8 +104,8 @@ impl Case<'_, '_> {
         let mut leaving = Leaving::default();
         // The first thing that was wrong names the decision.
         let mut correction = self.reading.faults.first().map(|_| "stripped-malformed");
-        for (written, standing) in self.claims() {
-            match self.treatment(standing) {
+        for (written, status) in self.claims() {
+            match self.treatment(status) {
                 Treatment::Keep(value) => leaving.keep(written, value),
                 Treatment::Remove(reason) => correction = correction.or(Some(reason)),
                 Treatment::Lower(value) => {
@@ -116,7 +116,7 @@ impl Case<'_, '_> {
         }
         if !self.marks.is_empty() {
             let applies =
-                |value: &Value| self.is_initial || self.standings.contains(&Standing::Replaced(value.namespace));
+                |value: &Value| self.is_initial || self.statuses.contains(&ClaimStatus::Replaced(value.namespace));
             let mut marked =
                 SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.effect.value).filter(applies));
             marked.order();
@@ -128,8 +128,8 @@ impl Case<'_, '_> {
             leaving.keep_within_limit();
         }
         let selected = leaving.selected();
-        let right = self.standings.iter().find_map(|standing| match standing {
-            Standing::Allowed(value, right) if Some(*value) == selected => Some(*right),
+        let right = self.statuses.iter().find_map(|status| match status {
+            ClaimStatus::Allowed(value, right) if Some(*value) == selected => Some(*right),
             _ => None,
         });
         let reason = match (correction, right) {

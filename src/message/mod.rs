@@ -61,7 +61,7 @@ pub struct Head<'a> {
     start: usize,
     /// Offset of the first header line.
     fields_start: usize,
-    shape: scan::Shape,
+    layout: scan::HeadLayout,
     /// Every line that any parser could take for `Resource-Priority`.
     pub(crate) priority: Fields,
 }
@@ -73,17 +73,17 @@ impl<'a> Head<'a> {
         let start = bytes.iter().position(|byte| *byte > b' ').unwrap_or(bytes.len());
         let rest = bytes.get(start..).unwrap_or_default();
         let (name, mut priority) = (Header::ResourcePriority.name(), Fields::new());
-        let mut shape = scan::scan(rest, [b'r'], |at| {
+        let mut layout = scan::scan(rest, [b'r'], |at| {
             if starts_with_name(rest, at, name) {
                 priority.push(field_at(bytes, start + at, name.len()));
             }
         });
-        let first_line = rest.get(..shape.second_line).unwrap_or_default();
-        let start_line = start_line(first_line, shape.irregular);
-        shape.end += start;
+        let first_line = rest.get(..layout.second_line).unwrap_or_default();
+        let start_line = start_line(first_line, layout.irregular);
+        layout.end += start;
         let fields_start = start + if start_line == StartLine::Missing { 0 } else { first_line.len() };
-        let mut head = Self { bytes, start_line, start, fields_start, shape, priority };
-        if shape.irregular || start_line == StartLine::Missing || is_blank(bytes.get(fields_start)) {
+        let mut head = Self { bytes, start_line, start, fields_start, layout, priority };
+        if layout.irregular || start_line == StartLine::Missing || is_blank(bytes.get(fields_start)) {
             head.add_doubtful_priority_lines();
         }
         head
@@ -104,7 +104,7 @@ impl<'a> Head<'a> {
 
     /// Offset of the empty line that ends the head, or the length of a message that has none.
     pub fn end(&self) -> usize {
-        self.shape.end
+        self.layout.end
     }
 
     /// The trimmed values of a header, by its full name. Its compact form is found too.
@@ -116,14 +116,14 @@ impl<'a> Head<'a> {
 
     /// Whether all parsers would agree on where the head ends, and on the lines of one header.
     pub fn is_unambiguous(&self, name: &str) -> bool {
-        !self.shape.irregular
+        !self.layout.irregular
             && !is_blank(self.bytes.get(self.fields_start))
             && self.fields(name).iter().all(|field| field.flaw.is_none())
     }
 
     /// Whether parsers could split the head into different lines.
     pub(crate) fn mixes_line_breaks(&self) -> bool {
-        self.shape.irregular && memchr(b'\r', self.text(&(self.start..self.shape.end))).is_some()
+        self.layout.irregular && memchr(b'\r', self.text(&(self.start..self.layout.end))).is_some()
     }
 
     /// The `tag` parameter of `To` or `From`.
@@ -188,17 +188,17 @@ impl<'a> Head<'a> {
         if self.start_line == StartLine::Missing && starts_with_name(bytes, self.start, name) {
             self.priority.insert(0, field_at(bytes, self.start, name.len()));
         }
-        let head = self.text(&(0..bytes.len().min(self.shape.end + 1)));
+        let head = self.text(&(0..bytes.len().min(self.layout.end + 1)));
         let bare_feed = |at: usize| at > self.start && bytes.get(at - 1) != Some(&b'\r');
         // Some parsers split lines at any LF, but end the head only at an empty line with a CR.
-        let ends_later = || bytes.windows(3).skip(self.shape.end).any(|three| three == b"\n\r\n");
+        let ends_later = || bytes.windows(3).skip(self.layout.end).any(|three| three == b"\n\r\n");
         let mixed = memchr_iter(b'\n', head).any(bare_feed) && (self.line_break() == "\r\n" || ends_later());
         let searched = if mixed { bytes } else { head };
 
         let indent = bytes.iter().skip(self.fields_start).take_while(|b| is_blank(Some(b))).count();
         let indented = (indent > 0).then_some(self.fields_start + indent);
         let after_breaks = memchr::memchr2_iter(b'\r', b'\n', searched)
-            .filter_map(|at| (bytes.get(at) == Some(&b'\r') || (mixed && at >= self.shape.end)).then_some(at + 1));
+            .filter_map(|at| (bytes.get(at) == Some(&b'\r') || (mixed && at >= self.layout.end)).then_some(at + 1));
         let mut covered = 0;
         for at in indented.into_iter().chain(after_breaks) {
             if at > self.fields_start && at >= covered && starts_with_name(bytes, at, name) {

@@ -2,7 +2,7 @@
 
 /// Where a head's first line and the head itself end, and whether its line breaks are the RFC's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Shape {
+pub(super) struct HeadLayout {
     /// Offset after the first LF, or the length of a message that has none.
     pub second_line: usize,
     /// Offset of the empty line, even one cut off after its CR, or the length of a message that has none.
@@ -21,7 +21,7 @@ struct Masks {
 /// Calls `line` with the offset of each header line that starts with one of the lower-case
 /// `letters`, in either case.
 #[inline]
-pub(super) fn scan<const N: usize>(bytes: &[u8], letters: [u8; N], mut line: impl FnMut(usize)) -> Shape {
+pub(super) fn scan<const N: usize>(bytes: &[u8], letters: [u8; N], mut line: impl FnMut(usize)) -> HeadLayout {
     let (mut second_line, mut strays) = (usize::MAX, 0);
     let (mut base, mut after_return, mut after_feed) = (0, 0, 0);
     while let Some(rest) = bytes.get(base..) {
@@ -43,12 +43,12 @@ pub(super) fn scan<const N: usize>(bytes: &[u8], letters: [u8; N], mut line: imp
                 line(at);
             } else if feeds & bit != 0 || matches!(bytes.get(at + 1), Some(b'\n') | None) {
                 let irregular = strays | unpaired & (bit | (bit - 1)) != 0;
-                return Shape { second_line, end: at, irregular };
+                return HeadLayout { second_line, end: at, irregular };
             }
         }
         (base, after_return, after_feed, strays) = (base + 64, returns >> 63, feeds >> 63, strays | unpaired);
     }
-    Shape { second_line: second_line.min(bytes.len()), end: bytes.len(), irregular: strays != 0 }
+    HeadLayout { second_line: second_line.min(bytes.len()), end: bytes.len(), irregular: strays != 0 }
 }
 
 impl Masks {
@@ -96,7 +96,7 @@ mod tests {
 
     use super::*;
 
-    fn plain_scan(bytes: &[u8]) -> (Vec<usize>, Shape) {
+    fn plain_scan(bytes: &[u8]) -> (Vec<usize>, HeadLayout) {
         let starts = (1..bytes.len()).filter(|&at| bytes[at - 1] == b'\n');
         let empty = |&at: &usize| matches!(bytes[at..], [b'\n', ..] | [b'\r', b'\n', ..] | [b'\r']);
         let end = starts.clone().find(empty).unwrap_or(bytes.len());
@@ -106,7 +106,10 @@ mod tests {
             _ => false,
         });
         let second_line = starts.clone().next().unwrap_or(bytes.len());
-        (starts.filter(|&at| at < end && b"rR".contains(&bytes[at])).collect(), Shape { second_line, end, irregular })
+        (
+            starts.filter(|&at| at < end && b"rR".contains(&bytes[at])).collect(),
+            HeadLayout { second_line, end, irregular },
+        )
     }
 
     proptest! {
@@ -114,8 +117,8 @@ mod tests {
         #[test]
         fn agrees_with_a_byte_by_byte_scan(text in "([rRx]{0,70}(\r\n|\r\n|\r\n|\r\n|\r|\n)){0,8}[r\r]{0,2}") {
             let mut starts = Vec::new();
-            let shape = scan(text.as_bytes(), [b'r'], |at| starts.push(at));
-            prop_assert_eq!((starts, shape), plain_scan(text.as_bytes()));
+            let layout = scan(text.as_bytes(), [b'r'], |at| starts.push(at));
+            prop_assert_eq!((starts, layout), plain_scan(text.as_bytes()));
         }
     }
 }

@@ -9,34 +9,34 @@ use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
-use super::pattern::{Network, OwnedPattern, Pattern, Shape};
+use super::pattern::{Network, OwnedPattern, Pattern, PatternKind};
 
 pub(crate) type KeyIds = SmallVec<[u32; 4]>;
 
 /// An entry of a condition, or the one name or address of a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Key<'a> {
+pub(crate) enum MatchKey<'a> {
     Name(Pattern<&'a [u8]>),
     Network(Network),
 }
 
 #[derive(Debug)]
-pub(crate) enum OwnedKey {
+pub(crate) enum OwnedMatchKey {
     Name(OwnedPattern),
     Network(Box<Network>),
 }
 
-impl OwnedKey {
+impl OwnedMatchKey {
     #[inline]
-    fn borrowed(&self) -> Key<'_> {
+    fn borrowed(&self) -> MatchKey<'_> {
         match self {
-            Self::Name(pattern) => Key::Name(pattern.borrowed()),
-            Self::Network(network) => Key::Network(**network),
+            Self::Name(pattern) => MatchKey::Name(pattern.borrowed()),
+            Self::Network(network) => MatchKey::Network(**network),
         }
     }
 }
 
-impl Key<'_> {
+impl MatchKey<'_> {
     /// Whether some request meets both.
     pub(crate) fn overlaps(self, other: Self) -> bool {
         match (self, other) {
@@ -55,7 +55,7 @@ impl Key<'_> {
     }
 }
 
-impl fmt::Display for Key<'_> {
+impl fmt::Display for MatchKey<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Name(pattern) => pattern.fmt(f),
@@ -75,24 +75,24 @@ enum Probe {
 
 #[derive(Debug, Default)]
 pub(crate) struct Keys {
-    keys: Vec<OwnedKey>,
+    keys: Vec<OwnedMatchKey>,
     ids: HashTable<u32>,
     /// The probes that can find something.
     probes: Vec<Probe>,
 }
 
 impl Keys {
-    pub(super) fn intern(&mut self, key: OwnedKey) -> u32 {
+    pub(super) fn intern(&mut self, key: OwnedMatchKey) -> u32 {
         let borrowed = key.borrowed();
         if let Some(id) = self.id(borrowed) {
             return id;
         }
         let probe = match borrowed {
-            Key::Network(Network { length, is_v4, .. }) => Probe::Network { length, is_v4 },
-            Key::Name(Pattern { shape, user, host }) => match shape {
-                Shape::Exact => Probe::Exact { with_host: !host.is_empty() },
-                Shape::Prefix => Probe::Prefix { length: user.len(), with_host: !host.is_empty() },
-                Shape::Urn => Probe::Urn { length: user.len(), with_host: !host.is_empty() },
+            MatchKey::Network(Network { length, is_v4, .. }) => Probe::Network { length, is_v4 },
+            MatchKey::Name(Pattern { kind, user, host }) => match kind {
+                PatternKind::Exact => Probe::Exact { with_host: !host.is_empty() },
+                PatternKind::Prefix => Probe::Prefix { length: user.len(), with_host: !host.is_empty() },
+                PatternKind::Urn => Probe::Urn { length: user.len(), with_host: !host.is_empty() },
             },
         };
         if let Err(at) = self.probes.binary_search(&probe) {
@@ -107,7 +107,7 @@ impl Keys {
 
     /// Adds to `found` the keys that meet everything that `subject` meets.
     #[inline]
-    pub(crate) fn covering(&self, subject: Key, found: &mut KeyIds) {
+    pub(crate) fn covering(&self, subject: MatchKey, found: &mut KeyIds) {
         for probe in &self.probes {
             if let Some(id) = widen(subject, *probe).and_then(|key| self.id(key)) {
                 found.push(id);
@@ -115,19 +115,19 @@ impl Keys {
         }
     }
 
-    pub(crate) fn covers(&self, subject: Key) -> bool {
+    pub(crate) fn covers(&self, subject: MatchKey) -> bool {
         let mut found = KeyIds::new();
         self.covering(subject, &mut found);
         !found.is_empty()
     }
 
     #[inline]
-    pub(crate) fn get(&self, id: u32) -> Option<Key<'_>> {
-        self.keys.get(id as usize).map(OwnedKey::borrowed)
+    pub(crate) fn get(&self, id: u32) -> Option<MatchKey<'_>> {
+        self.keys.get(id as usize).map(OwnedMatchKey::borrowed)
     }
 
-    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = Key<'_>> {
-        self.keys.iter().map(OwnedKey::borrowed)
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = MatchKey<'_>> {
+        self.keys.iter().map(OwnedMatchKey::borrowed)
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -135,36 +135,36 @@ impl Keys {
     }
 
     #[inline]
-    fn id(&self, key: Key) -> Option<u32> {
+    fn id(&self, key: MatchKey) -> Option<u32> {
         self.ids.find(key.hash(), |id| self.get(*id) == Some(key)).copied()
     }
 }
 
 #[inline]
-fn widen(subject: Key, probe: Probe) -> Option<Key> {
+fn widen(subject: MatchKey, probe: Probe) -> Option<MatchKey> {
     let name = match (subject, probe) {
-        (Key::Network(network), Probe::Network { length, is_v4 }) => {
+        (MatchKey::Network(network), Probe::Network { length, is_v4 }) => {
             let covers = is_v4 == network.is_v4 && length <= network.length;
-            return covers.then(|| Key::Network(network.shortened(length)));
+            return covers.then(|| MatchKey::Network(network.shortened(length)));
         }
-        (Key::Network(_), _) => return None,
-        (Key::Name(name), _) => name,
+        (MatchKey::Network(_), _) => return None,
+        (MatchKey::Name(name), _) => name,
     };
     let host = |wanted: bool| {
         if wanted { Some(name.host).filter(|host| !host.is_empty()) } else { Some(&[][..]) }
     };
-    let (shape, user, host) = match (probe, name.shape) {
-        (Probe::Exact { with_host }, Shape::Exact) => (Shape::Exact, name.user, host(with_host)?),
+    let (kind, user, host) = match (probe, name.kind) {
+        (Probe::Exact { with_host }, PatternKind::Exact) => (PatternKind::Exact, name.user, host(with_host)?),
         // `*@example.mil` is for its users, not for the domain itself.
-        (Probe::Prefix { with_host: true, .. }, Shape::Exact) if name.user.is_empty() => return None,
-        (Probe::Prefix { length, with_host }, shape) if shape != Shape::Urn || length == 0 => {
-            (Shape::Prefix, name.user.get(..length)?, host(with_host)?)
+        (Probe::Prefix { with_host: true, .. }, PatternKind::Exact) if name.user.is_empty() => return None,
+        (Probe::Prefix { length, with_host }, kind) if kind != PatternKind::Urn || length == 0 => {
+            (PatternKind::Prefix, name.user.get(..length)?, host(with_host)?)
         }
-        (Probe::Urn { length, with_host }, Shape::Urn) => match name.user.split_at_checked(length)? {
-            (service, [] | [b'.', ..]) => (Shape::Urn, service, host(with_host)?),
+        (Probe::Urn { length, with_host }, PatternKind::Urn) => match name.user.split_at_checked(length)? {
+            (service, [] | [b'.', ..]) => (PatternKind::Urn, service, host(with_host)?),
             _ => return None,
         },
         _ => return None,
     };
-    Some(Key::Name(Pattern { shape, user, host }))
+    Some(MatchKey::Name(Pattern { kind, user, host }))
 }

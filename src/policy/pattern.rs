@@ -14,7 +14,7 @@ use crate::text::brief;
 
 /// How a pattern's text meets a name's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Shape {
+pub(crate) enum PatternKind {
     Exact,
     Prefix,
     /// The URN itself, or a sub-service of it.
@@ -24,7 +24,7 @@ pub(crate) enum Shape {
 /// A set of names. An empty host stands for any, or none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Pattern<T> {
-    pub shape: Shape,
+    pub kind: PatternKind,
     pub user: T,
     pub host: T,
 }
@@ -58,7 +58,7 @@ impl OwnedPattern {
             {
                 return Err(mistake("a URN is written in full, and includes its sub-services"));
             }
-            return Ok(Self::new(Shape::Urn, text.to_ascii_lowercase().as_bytes(), b""));
+            return Ok(Self::new(PatternKind::Urn, text.to_ascii_lowercase().as_bytes(), b""));
         }
         if scheme.is_some() && bare.to_ascii_lowercase().starts_with("urn:") {
             return Err(("a URN inside a SIP URI names no caller", Some("list it under `to` or `to-header`".into())));
@@ -74,8 +74,9 @@ impl OwnedPattern {
             None => Some(Cow::Borrowed(&[][..])),
         };
         let host = host.ok_or_else(|| mistake("a host is written in full, with no `*` and no port"))?;
-        let (shape, user) = user.strip_suffix('*').map_or((Shape::Exact, user), |start| (Shape::Prefix, start));
-        check_meaning(text, shape, user)?;
+        let (kind, user) =
+            user.strip_suffix('*').map_or((PatternKind::Exact, user), |start| (PatternKind::Prefix, start));
+        check_meaning(text, kind, user)?;
         let user = unescape(user.as_bytes());
         if user.contains(&b':') {
             return Err(mistake("its scheme is not `sip:`, `sips:`, `tel:` or `urn:`"));
@@ -84,7 +85,7 @@ impl OwnedPattern {
         if user.contains(&b'*') && !is_number(&user) {
             return Err(mistake("`*` may only end the part before the `@`"));
         }
-        Ok(Self::new(shape, &without_separators(user), &host))
+        Ok(Self::new(kind, &without_separators(user), &host))
     }
 
     /// A destination can also be a URN that stands where a SIP URI has its user: `sip:urn:service:sos`.
@@ -95,13 +96,13 @@ impl OwnedPattern {
         let Some((_, rest)) = wrapped else { return Self::parse(text) };
         let (urn, host) = rest.split_once('@').unwrap_or((rest, "*"));
         let (urn, at_host) = (Self::parse(urn)?, Self::parse(&format!("*@{host}"))?);
-        Ok(Self::new(Shape::Urn, &[WRAPPED, &urn.user].concat(), &at_host.host))
+        Ok(Self::new(PatternKind::Urn, &[WRAPPED, &urn.user].concat(), &at_host.host))
     }
 
     /// A parameter's name, alone or with its value.
     pub(super) fn parse_parameter(text: &str) -> Result<Self, Mistake> {
         match text.splitn(2, '=').all(|word| Self::parse_token(word).is_ok()) {
-            true => Ok(Self::new(Shape::Exact, text.to_ascii_lowercase().as_bytes(), b"")),
+            true => Ok(Self::new(PatternKind::Exact, text.to_ascii_lowercase().as_bytes(), b"")),
             false => Err(("it is not one parameter", Some("use `sos` or `reg-type=sos`, with no `;`".into()))),
         }
     }
@@ -109,26 +110,26 @@ impl OwnedPattern {
     /// A method or a `Priority` value, which any letter case meets.
     pub(super) fn parse_token(text: &str) -> Result<Self, Mistake> {
         match !text.is_empty() && text.bytes().all(|byte| is_token(byte) && byte != b'*') {
-            true => Ok(Self::new(Shape::Exact, text.to_ascii_lowercase().as_bytes(), b"")),
+            true => Ok(Self::new(PatternKind::Exact, text.to_ascii_lowercase().as_bytes(), b"")),
             false => Err(("it is not a single word", None)),
         }
     }
 
-    fn new(shape: Shape, user: &[u8], host: &[u8]) -> Self {
-        Self { shape, user: user.into(), host: host.into() }
+    fn new(kind: PatternKind, user: &[u8], host: &[u8]) -> Self {
+        Self { kind, user: user.into(), host: host.into() }
     }
 
     pub(crate) fn borrowed(&self) -> Pattern<&[u8]> {
-        Pattern { shape: self.shape, user: &self.user, host: &self.host }
+        Pattern { kind: self.kind, user: &self.user, host: &self.host }
     }
 }
 
 /// Refuses a pattern that could be used, but would not meet the names that its author has in mind.
-fn check_meaning(text: &str, shape: Shape, user: &str) -> Result<(), Mistake> {
+fn check_meaning(text: &str, kind: PatternKind, user: &str) -> Result<(), Mistake> {
     const TOP_DOMAINS: [&str; 11] =
         ["com", "edu", "example", "gov", "int", "internal", "lan", "local", "mil", "net", "org"];
     let mistake = |cause, help| Err((cause, Some(help)));
-    let is_any = shape == Shape::Prefix && user == ".";
+    let is_any = kind == PatternKind::Prefix && user == ".";
     // `$` is legal in a user part, and an escape for it is another name.
     let ends_number = user.strip_suffix('$').is_some_and(|start| is_number(start.as_bytes()));
     if user.bytes().any(|byte| b"^|[]{}\\".contains(&byte)) || is_any || ends_number {
@@ -141,11 +142,11 @@ fn check_meaning(text: &str, shape: Shape, user: &str) -> Result<(), Mistake> {
     // `12-*` would also meet `120-bob`, and `40-7*` would miss `40-7-carol`.
     let is_global_or_tel = user.starts_with('+') || (has_scheme(text.as_bytes()) && text.starts_with(['t', 'T']));
     let digits = without_separators(unescape(user.as_bytes()));
-    if shape == Shape::Prefix && !is_global_or_tel && digits != unescape(user.as_bytes()) {
+    if kind == PatternKind::Prefix && !is_global_or_tel && digits != unescape(user.as_bytes()) {
         let help = format!("list the names, or write `{}*` for all that start with these digits", brief(digits));
         return mistake("numbers are compared without their separators", help);
     }
-    if shape != Shape::Exact || text != user {
+    if kind != PatternKind::Exact || text != user {
         return Ok(());
     }
     if user.parse::<Ipv4Addr>().is_ok() {
@@ -164,20 +165,21 @@ fn check_meaning(text: &str, shape: Shape, user: &str) -> Result<(), Mistake> {
 impl<'a> Pattern<&'a [u8]> {
     /// The narrowest pattern that meets a name.
     pub(crate) fn of(name: &'a Name) -> Self {
-        let shape = if name.is_urn { Shape::Urn } else { Shape::Exact };
-        Self { shape, user: &name.user, host: &name.host }
+        let kind = if name.is_urn { PatternKind::Urn } else { PatternKind::Exact };
+        Self { kind, user: &name.user, host: &name.host }
     }
 
     /// Whether some name meets both.
     pub(crate) fn overlaps(self, other: Self) -> bool {
-        let meets = |a: Self, b: Self| match a.shape {
-            Shape::Prefix if b.shape == Shape::Urn => a.user.is_empty() && a.host.is_empty(),
-            Shape::Prefix => b.user.starts_with(a.user),
-            Shape::Urn => b.user.strip_prefix(a.user).is_some_and(|rest| matches!(rest, [] | [b'.', ..])),
-            Shape::Exact => a.user == b.user,
+        let meets = |a: Self, b: Self| match a.kind {
+            PatternKind::Prefix if b.kind == PatternKind::Urn => a.user.is_empty() && a.host.is_empty(),
+            PatternKind::Prefix => b.user.starts_with(a.user),
+            PatternKind::Urn => b.user.strip_prefix(a.user).is_some_and(|rest| matches!(rest, [] | [b'.', ..])),
+            PatternKind::Exact => a.user == b.user,
         };
         // A URI that wraps a URN also has an ordinary user part.
-        let wraps = |a: Self, b: Self| a.shape == Shape::Urn && a.user.starts_with(WRAPPED) && b.shape != Shape::Urn;
+        let wraps =
+            |a: Self, b: Self| a.kind == PatternKind::Urn && a.user.starts_with(WRAPPED) && b.kind != PatternKind::Urn;
         (self.host == other.host || self.host.is_empty() || other.host.is_empty())
             && (meets(self, other) || meets(other, self) || wraps(self, other) || wraps(other, self))
     }
@@ -185,7 +187,7 @@ impl<'a> Pattern<&'a [u8]> {
 
 impl fmt::Display for Pattern<&[u8]> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let star = if self.shape == Shape::Prefix { "*" } else { "" };
+        let star = if self.kind == PatternKind::Prefix { "*" } else { "" };
         match (self.user, star, self.host) {
             (user, _, []) => write!(f, "{}{star}", brief(user)),
             ([], "", host) => write!(f, "sip:{}", brief(host)),

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use smallvec::SmallVec;
 
-use super::keys::{Key, KeyIds, Keys, OwnedKey};
+use super::keys::{KeyIds, Keys, MatchKey, OwnedMatchKey};
 use crate::diagnostics::Span;
 use crate::sort::Sort;
 
@@ -71,7 +71,7 @@ pub(crate) trait Subject {
 }
 
 /// The requests that meet one entry of each condition; none stands for no condition.
-pub(crate) type Class<'a> = Each<Option<Key<'a>>>;
+pub(crate) type Class<'a> = Each<Option<MatchKey<'a>>>;
 
 impl Subject for Class<'_> {
     fn covered_by(&self, condition: Condition, keys: &Keys, found: &mut KeyIds) {
@@ -114,7 +114,7 @@ impl<T> Default for Rules<T> {
 }
 
 impl<T> Rules<T> {
-    pub(super) fn push(&mut self, name: String, span: Span, lists: Vec<(Condition, Vec<OwnedKey>)>, effect: T) {
+    pub(super) fn push(&mut self, name: String, span: Span, lists: Vec<(Condition, Vec<OwnedMatchKey>)>, effect: T) {
         let conditions = lists.into_iter().map(|(condition, list)| {
             let mut ids = Ids::from_iter(list.into_iter().map(|key| self.keys[condition].intern(key)));
             ids.order();
@@ -212,7 +212,7 @@ impl<T> Rules<T> {
     }
 
     /// A rule's conditions, with their entries sorted.
-    pub(crate) fn conditions(&self, rule: &Rule<T>) -> Each<Option<Vec<Key<'_>>>> {
+    pub(crate) fn conditions(&self, rule: &Rule<T>) -> Each<Option<Vec<MatchKey<'_>>>> {
         let mut each = Each::default();
         for (condition, ids) in &rule.conditions {
             let mut keys = Vec::from_iter(ids.iter().filter_map(|id| self.keys[*condition].get(*id)));

@@ -1,10 +1,10 @@
 //! Breaks a rule into the classes of requests that it meets, which other rules can be asked about.
 
-use crate::policy::keys::Key;
+use crate::policy::keys::MatchKey;
 use crate::policy::rules::{Class, Condition, Each};
 
 /// A rule's conditions with their sorted entries.
-pub(super) type Lists<'a> = Each<Option<Vec<Key<'a>>>>;
+pub(super) type Lists<'a> = Each<Option<Vec<MatchKey<'a>>>>;
 
 /// Every way to take one entry of each condition. None if long lists multiply beyond reason.
 pub(super) fn classes<'a>(lists: &Lists<'a>) -> Option<impl Iterator<Item = Class<'a>>> {
@@ -43,7 +43,7 @@ pub(super) fn describe(lists: &Lists) -> String {
         match &lists[condition] {
             Some(list) if list.is_empty() => return "nobody".into(),
             Some(list) => {
-                let shown = Vec::from_iter(list.iter().take(4).map(Key::to_string)).join(" or ");
+                let shown = Vec::from_iter(list.iter().take(4).map(MatchKey::to_string)).join(" or ");
                 let more = if list.len() > 4 { format!(" or {} more", list.len() - 4) } else { String::new() };
                 words.push(format!("{lead}{shown}{more}"));
             }

@@ -5,7 +5,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::classes::{Lists, classes, describe, lists_of, may_overlap};
 use crate::Pair;
-use crate::ordering::{Entry, Value};
+use crate::ordering::{OrderingEntry, Value};
 use crate::policy::pool::{Limits, Pool};
 use crate::policy::rules::Class;
 use crate::policy::{Policy, word};
@@ -39,7 +39,7 @@ pub fn compare(old: &Policy, new: &Policy) -> Vec<Pair> {
 }
 
 fn order(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
-    fn find<'a>(policy: &'a Policy, other: &Entry) -> Option<&'a Entry> {
+    fn find<'a>(policy: &'a Policy, other: &OrderingEntry) -> Option<&'a OrderingEntry> {
         policy.ordering.entry(policy.ordering.find(other.text.as_bytes())?)
     }
     let before = changes.len();
@@ -48,7 +48,7 @@ fn order(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
         say("order", format!("{} is no longer understood", entry.text));
     }
     for entry in new.ordering.entries() {
-        let Entry { text, rank, algorithm, .. } = entry;
+        let OrderingEntry { text, rank, algorithm, .. } = entry;
         let Some(was) = find(old, entry) else {
             say("order", format!("{text} is now understood, at rank {rank}"));
             continue;

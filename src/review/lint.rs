@@ -10,7 +10,7 @@ use crate::Diagnostic;
 use crate::diagnostics::{Problems, Span};
 use crate::message::is_exempt;
 use crate::ordering::Value;
-use crate::policy::keys::Key;
+use crate::policy::keys::MatchKey;
 use crate::policy::pool::Pool;
 use crate::policy::rules::{Condition, Rule, Rules};
 use crate::policy::{OnUnknownValue, Policy};
@@ -120,7 +120,7 @@ impl Lint<'_> {
         for mark in marks.all() {
             let (name, effect, lists) = (&mark.name, mark.effect, marks.conditions(mark));
             self.open_preemption(("mark", name, &mark.span), &lists, &[effect.value]);
-            let ends_calls = |method: &Key| is_exempt(method.to_string().as_bytes());
+            let ends_calls = |method: &MatchKey| is_exempt(method.to_string().as_bytes());
             let shadows = |other: &Rule<crate::policy::Mark>, value: &Value| {
                 other.number < mark.number
                     && other.effect.value.namespace == value.namespace
@@ -153,7 +153,7 @@ impl Lint<'_> {
         const PRIORITIES: &str = "emergency urgent normal non-urgent psap-callback";
         for (condition, known) in [(Condition::Methods, METHODS), (Condition::PriorityHeader, PRIORITIES)] {
             for rule in rules.all().iter().filter(|rule| rule.has(condition)) {
-                for word in rules.conditions(rule)[condition].iter().flatten().map(Key::to_string) {
+                for word in rules.conditions(rule)[condition].iter().flatten().map(MatchKey::to_string) {
                     let is_known = known.split(' ').any(|known| known == word);
                     if let Some(help) = suggest(&word, known.split(' ').filter(|_| !is_known)) {
                         let message = format!("`{word}` in `{}` is not a registered word", condition.key());
@@ -228,6 +228,6 @@ fn is_empty(lists: &Lists) -> bool {
 }
 
 /// Wider than anything that one organisation holds.
-fn is_internet(key: &Key) -> bool {
-    matches!(key, Key::Network(network) if network.length < if network.is_v4 { 8 } else { 7 })
+fn is_internet(key: &MatchKey) -> bool {
+    matches!(key, MatchKey::Network(network) if network.length < if network.is_v4 { 8 } else { 7 })
 }

@@ -3,7 +3,7 @@
 mod pool;
 
 use super::file::{self, Conditions, File, List};
-use super::keys::{Keys, OwnedKey};
+use super::keys::{Keys, OwnedMatchKey};
 use super::lenient::{Field, OneOrMany, read};
 use super::pattern::{Network, OwnedPattern};
 use super::rules::{Condition, Rules};
@@ -182,13 +182,13 @@ impl Compiler {
         }
     }
 
-    fn keys(&mut self, condition: Condition, list: &List) -> Vec<OwnedKey> {
+    fn keys(&mut self, condition: Condition, list: &List) -> Vec<OwnedMatchKey> {
         let parse = |text: &str| match condition {
-            Condition::Sources => Network::parse(text).map(|network| OwnedKey::Network(network.into())),
-            Condition::Users => OwnedPattern::parse(text).map(OwnedKey::Name),
-            Condition::To | Condition::ToHeader => OwnedPattern::parse_destination(text).map(OwnedKey::Name),
-            Condition::Methods | Condition::PriorityHeader => OwnedPattern::parse_token(text).map(OwnedKey::Name),
-            Condition::ContactParameters => OwnedPattern::parse_parameter(text).map(OwnedKey::Name),
+            Condition::Sources => Network::parse(text).map(|network| OwnedMatchKey::Network(network.into())),
+            Condition::Users => OwnedPattern::parse(text).map(OwnedMatchKey::Name),
+            Condition::To | Condition::ToHeader => OwnedPattern::parse_destination(text).map(OwnedMatchKey::Name),
+            Condition::Methods | Condition::PriorityHeader => OwnedPattern::parse_token(text).map(OwnedMatchKey::Name),
+            Condition::ContactParameters => OwnedPattern::parse_parameter(text).map(OwnedMatchKey::Name),
         };
         let code = if condition == Condition::Sources { "bad-network" } else { "bad-pattern" };
         // A text without its quotes has had its error.

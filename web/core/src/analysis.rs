@@ -9,7 +9,7 @@ use rph_core::{Engine, Native, Pair};
 use rph_reader::{Item, Notice};
 use serde::Serialize;
 
-use crate::entry::Entry;
+use crate::entry::ListingEntry;
 use crate::scale::{Scale, scales};
 
 /// This many messages are listed whatever they hold.
@@ -29,7 +29,7 @@ pub struct Caller<'a> {
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Analysis {
-    entries: Vec<Entry>,
+    entries: Vec<ListingEntry>,
     notices: Vec<Notice>,
     summary: Summary,
     scales: Vec<Scale>,
@@ -48,7 +48,7 @@ enum PolicyState {
 
 #[derive(Default)]
 struct Listing {
-    entries: Vec<Entry>,
+    entries: Vec<ListingEntry>,
     bytes: usize,
     kinds: BTreeMap<String, usize>,
 }
@@ -71,7 +71,7 @@ pub fn analyze(input: impl Read, policy: &str, caller: &Caller) -> io::Result<An
             Item::Notice(notice) => notices.push(notice),
             Item::Message(message) => match audit.examine(&mut engine, &message, deciding) {
                 Ok(report) if listing.admits(&report) => {
-                    listing.push(Entry::new(&message, report, engine.policy().ok(), &assumed));
+                    listing.push(ListingEntry::new(&message, report, engine.policy().ok(), &assumed));
                 }
                 Ok(_) => {}
                 Err(error) => fault = Some(error),
@@ -108,7 +108,7 @@ impl Listing {
         *seen <= LISTED_OF_A_KIND || self.entries.len() < ALWAYS_LISTED
     }
 
-    fn push(&mut self, entry: Entry) {
+    fn push(&mut self, entry: ListingEntry) {
         self.bytes += entry.size();
         self.entries.push(entry);
     }

@@ -16,7 +16,7 @@ const TO_TAG: &str = "rph";
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Entry {
+pub struct ListingEntry {
     title: String,
     place: Place,
     form: &'static str,
@@ -46,7 +46,7 @@ struct Verdict {
     removed: Vec<String>,
 }
 
-impl Entry {
+impl ListingEntry {
     pub fn new(message: &Message, report: Report, policy: Option<&Policy>, assumed: &Assumptions) -> Self {
         let accepted = parse_message(Header::AcceptResourcePriority, message.bytes).ok().flatten();
         let placed = |found| in_text_units(found, message.bytes, 0);
