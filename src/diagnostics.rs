@@ -3,7 +3,6 @@
 use std::fmt::Write;
 use std::ops::Range;
 
-use crate::sort::Sort;
 use crate::text::{NotText, decode, printable};
 use crate::{Diagnostic, Severity};
 
@@ -100,7 +99,7 @@ impl Problems {
 
     /// The diagnostics in the order of `text`, with their lines and columns.
     pub(crate) fn finish(mut self, text: &[u8]) -> Vec<Diagnostic> {
-        self.found.order_by(|diagnostic| diagnostic.start);
+        self.found.sort_by_key(|diagnostic| diagnostic.start);
         locate(&mut self.found, text);
         if let (Some(last), 1..) = (self.found.last(), self.left_out) {
             let message = format!("{} more are not shown", self.left_out);

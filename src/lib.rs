@@ -30,7 +30,6 @@ mod ordering;
 mod policy;
 mod registry;
 mod review;
-mod sort;
 pub mod text;
 mod types;
 

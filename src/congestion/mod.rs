@@ -10,7 +10,6 @@ use crate::ordering::Value;
 use crate::policy::PoolKind;
 use crate::policy::pool::Pool;
 use crate::registry::Algorithm;
-use crate::sort::Sort;
 use crate::{Admission, Call, Fate, Group, Policy, Progress, Reply, Step};
 
 impl Policy {
@@ -18,7 +17,7 @@ impl Policy {
     pub fn admit(&self, pool: &str, values: &str, call: Call, groups: &[Group]) -> Option<Admission> {
         let state = State::new(self, pool, groups)?;
         let mut understood = Vec::from_iter(self.ordering.find_all(values.as_bytes()));
-        understood.order();
+        understood.sort_unstable();
         let class = self.ordering.join(understood);
         let steps = state.admit(&state.class(&class), call);
         Some(Admission { class, steps })

@@ -5,7 +5,6 @@ use std::cmp::Reverse;
 use super::{Class, State, step};
 use crate::lexical::split_outside_quotes;
 use crate::message::Head;
-use crate::sort::Sort;
 use crate::text::printable;
 use crate::{Call, Edit, Fate, Group, Step};
 
@@ -24,7 +23,7 @@ impl State<'_> {
         }
         let calls = lower.flat_map(|(other, group)| group.newest_active.iter().map(|call| (other.rank, *call)));
         let mut candidates = Vec::from_iter(calls);
-        candidates.order_by(|(rank, call)| (*rank, Reverse(call.id)));
+        candidates.sort_by_key(|(rank, call)| (*rank, Reverse(call.id)));
 
         let (mut victims, mut freed) = (Vec::new(), 0);
         for (_, candidate) in candidates {

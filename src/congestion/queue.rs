@@ -5,7 +5,6 @@ use std::cmp::Reverse;
 use super::{Class, State, step};
 use crate::ordering::Value;
 use crate::policy::pool::Limits;
-use crate::sort::Sort;
 use crate::{Call, Fate, Progress, Reply, Step};
 
 /// The queue in which a class waits.
@@ -58,7 +57,7 @@ impl State<'_> {
         let firsts =
             self.groups.iter().filter_map(|(class, group)| Some((self.queue(class), class, group.first_waiter?)));
         let mut firsts = Vec::from_iter(firsts);
-        firsts.order_by(|(queue, _, call)| (Reverse(queue.rank), call.id));
+        firsts.sort_by_key(|(queue, _, call)| (Reverse(queue.rank), call.id));
         let deadline = |queue: &Queue, call: &Call| call.since.saturating_add(queue.limits.max_wait);
         // The units open to a waiter that needs more are kept for it, or it could wait forever.
         let mut kept = 0;

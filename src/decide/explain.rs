@@ -5,7 +5,6 @@ use super::caller::{Caller, Destination, Proof, Right};
 use crate::name::Name;
 use crate::ordering::Value;
 use crate::policy::rules::Condition;
-use crate::sort::Sort;
 use crate::text::{brief, place_in_words};
 use crate::{Action, Decision, Header, Pair, Request};
 
@@ -180,7 +179,7 @@ impl<'c, 'a> Details<'c, 'a> {
         let covering = grants.all().iter().filter(|grant| grant.effect.iter().any(|top| top.covers(value)));
         // Bounded, so that explaining stays within a call's time limit.
         let mut misses = Vec::from_iter(covering.take(1000).map(|grant| (grants.failing(grant, caller), grant)));
-        misses.order_by(|(failing, grant)| (failing.len(), grant.number));
+        misses.sort_by_key(|(failing, grant)| (failing.len(), grant.number));
         if misses.is_empty() {
             self.say(|| "No grant goes that high.".into());
         }

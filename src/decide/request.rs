@@ -9,7 +9,6 @@ use crate::congestion::generalize_reason;
 use crate::message::{Head, MAX_HEAD_BYTES, is_exempt};
 use crate::ordering::Value;
 use crate::policy::{OnMalformed, OnUnauthorized, OnUnknownValue};
-use crate::sort::Sort;
 use crate::{Action, Decision, Policy, Reply, Request};
 
 pub(super) fn evaluate(caller: &Caller) -> Decision {
@@ -119,7 +118,7 @@ impl Assessment<'_, '_> {
                 |value: &Value| self.is_initial || self.statuses.contains(&ClaimStatus::Replaced(value.namespace));
             let mut marked =
                 SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.effect.value).filter(applies));
-            marked.order();
+            marked.sort_unstable();
             for value in marked {
                 if !leaving.has_namespace_of(&policy.ordering, value) {
                     leaving.add(&policy.ordering, value);

@@ -10,7 +10,6 @@ pub use wire::{apply_edits, remove_priority, write_reply, write_request};
 use crate::Header;
 use crate::diagnostics::Span;
 use crate::lexical::{is_token, split_once, split_outside_quotes};
-use crate::sort::Sort;
 
 /// The longest head that a request may have.
 pub const MAX_HEAD_BYTES: usize = 64 * 1024;
@@ -207,7 +206,7 @@ impl<'a> Head<'a> {
                 self.priority.push(Field { line, value: at..at, flaw: Some(Flaw::Hidden(at)) });
             }
         }
-        self.priority.order_by(|field| (field.line.start, field.flaw.is_none()));
+        self.priority.sort_by_key(|field| (field.line.start, field.flaw.is_none()));
         self.priority.dedup_by_key(|field| field.line.start);
     }
 }

@@ -3,7 +3,6 @@
 use super::Head;
 use crate::diagnostics::{Span, offset};
 use crate::name::has_scheme;
-use crate::sort::Sort;
 use crate::{Edit, Reply};
 
 /// The headers that a response repeats (RFC 3261 §8.2.6.2).
@@ -70,7 +69,7 @@ impl Head<'_> {
             let lines = added.iter().flat_map(|line| [line, self.line_break()]);
             edits.push(edit(end..end, opening.into_iter().chain(lines).collect()));
         }
-        edits.order_by(|edit| (edit.start, edit.end));
+        edits.sort_by_key(|edit| (edit.start, edit.end));
         edits.dedup();
         edits
     }

@@ -10,7 +10,6 @@ use toml::de::{DeTable, DeValue};
 
 use crate::Diagnostic;
 use crate::diagnostics::{Problems, Span};
-use crate::sort::Sort;
 use crate::text::{brief, one_of, suggest};
 
 /// A key's value and where it stands. It has none if it is absent, or wrong and reported.
@@ -66,7 +65,7 @@ pub(super) fn read<T: de::DeserializeOwned>(text: &str, base: usize, problems: &
     let (table, errors) = DeTable::parse_recoverable(text);
     let mut broken_lines: Vec<Span> = Vec::new();
     let mut errors = Vec::from_iter(errors.iter().map(|e| (e.span().unwrap_or_default(), e.message())));
-    errors.order_by(|(span, _)| span.start);
+    errors.sort_by_key(|(span, _)| span.start);
     for (span, message) in errors {
         // The first error of a line explains the others.
         if broken_lines.last().is_none_or(|line| span.start >= line.end) {
@@ -214,8 +213,6 @@ impl<'de> SeqAccess<'de> for FieldParts<'_> {
 }
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Field<T> {
-    // Inlined into each of its callers, it would be a tenth of the component.
-    #[inline(never)]
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Parts<T>(PhantomData<T>);
         impl<'de, T: Deserialize<'de>> Visitor<'de> for Parts<T> {

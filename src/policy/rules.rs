@@ -6,7 +6,6 @@ use smallvec::SmallVec;
 
 use super::keys::{KeyIds, Keys, MatchKey, OwnedMatchKey};
 use crate::diagnostics::Span;
-use crate::sort::Sort;
 
 /// A kind of condition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -117,7 +116,7 @@ impl<T> Rules<T> {
     pub(super) fn push(&mut self, name: String, span: Span, lists: Vec<(Condition, Vec<OwnedMatchKey>)>, effect: T) {
         let conditions = lists.into_iter().map(|(condition, list)| {
             let mut ids = Ids::from_iter(list.into_iter().map(|key| self.keys[condition].intern(key)));
-            ids.order();
+            ids.sort_unstable();
             ids.dedup();
             (condition, ids)
         });
@@ -138,7 +137,7 @@ impl<T> Rules<T> {
             }
         }
         for rule in &mut self.rules {
-            rule.conditions.order_by(|(condition, ids)| {
+            rule.conditions.sort_by_key(|(condition, ids)| {
                 let crowd = ids.iter().filter_map(|id| shared[*condition].get(*id as usize)).max();
                 (crowd.copied(), cost(*condition))
             });
@@ -153,7 +152,7 @@ impl<T> Rules<T> {
                 self.entrances.push(*condition);
             }
         }
-        self.entrances.order_by(|condition| cost(*condition));
+        self.entrances.sort_by_key(|condition| cost(*condition));
         self.rules.shrink_to_fit();
     }
 
@@ -191,7 +190,7 @@ impl<T> Rules<T> {
             ControlFlow::Continue(())
         });
         if matching.len() > 1 {
-            matching.order_by(|rule| rule.number);
+            matching.sort_by_key(|rule| rule.number);
             matching.dedup_by_key(|rule| rule.number);
         }
         matching
@@ -201,7 +200,7 @@ impl<T> Rules<T> {
     pub(crate) fn failing(&self, rule: &Rule<T>, subject: &impl Subject) -> Vec<Condition> {
         let failing = rule.conditions.iter().filter(|condition| !self.holds(condition, subject));
         let mut failing = Vec::from_iter(failing.map(|(condition, _)| *condition));
-        failing.order();
+        failing.sort_unstable();
         failing
     }
 
@@ -216,7 +215,7 @@ impl<T> Rules<T> {
         let mut each = Each::default();
         for (condition, ids) in &rule.conditions {
             let mut keys = Vec::from_iter(ids.iter().filter_map(|id| self.keys[*condition].get(*id)));
-            keys.order();
+            keys.sort_unstable();
             each[*condition] = Some(keys);
         }
         each

@@ -1,5 +1,7 @@
 //! What changes from one policy to another, by meaning and not by text.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use hashbrown::HashSet;
 use rustc_hash::FxBuildHasher;
 
@@ -9,7 +11,6 @@ use crate::ordering::{OrderingEntry, Value};
 use crate::policy::pool::{Limits, Pool};
 use crate::policy::rules::Class;
 use crate::policy::{Policy, word};
-use crate::sort::Sort;
 
 /// What changes from one policy to the other: a stable code and a sentence each.
 /// With no change, both make the same decisions.
@@ -75,10 +76,9 @@ fn grants(from: &Policy, to: &Policy, (verb, other_verb): (&str, &str), changes:
             grant.effect.iter().map(move |top| (policy.grants.conditions(grant), policy.ordering.text(*top)))
         })
     }
-    let mut unchanged = Vec::from_iter(entries(from));
-    unchanged.order();
+    let unchanged = BTreeSet::from_iter(entries(from));
     let mut seen = HashSet::with_hasher(FxBuildHasher);
-    for (lists, top) in entries(to).filter(|entry| unchanged.binary_search(entry).is_err()) {
+    for (lists, top) in entries(to).filter(|entry| !unchanged.contains(entry)) {
         let Some(classes) = classes(&lists) else {
             changes.push(Pair::new(verb, format!("{} possibly {verb} up to {top}", describe(&lists))));
             continue;
@@ -105,8 +105,8 @@ fn highest(policy: &Policy, class: &Class, like: &str) -> Option<Value> {
 }
 
 fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
-    /// Each class that is marked and the effect in words, with the place of its first mark. Sorted.
-    fn distinct(policy: &Policy) -> Vec<((Lists<'_>, String), u32)> {
+    /// Each class that is marked and the effect in words, with the place of its first mark.
+    fn distinct(policy: &Policy) -> BTreeMap<(Lists<'_>, String), u32> {
         let each = policy.marks.all().iter().flat_map(|mark| {
             let replace = if mark.effect.replace { ", replacing the caller's value" } else { "" };
             let repair = if mark.effect.repair { ", with repair" } else { "" };
@@ -115,22 +115,20 @@ fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
             let each = classes(&lists).map(|classes| Vec::from_iter(classes.map(|class| lists_of(&class))));
             each.unwrap_or_else(|| vec![lists]).into_iter().map(move |lists| ((lists, effect.clone()), mark.number))
         });
-        let mut marks = Vec::from_iter(each);
-        marks.order();
-        marks.dedup_by(|later, first| later.0 == first.0);
-        marks
-    }
-    fn place<T: Ord>(marks: &[(T, u32)], mark: &T) -> Option<u32> {
-        Some(marks.get(marks.binary_search_by(|(other, _)| other.cmp(mark)).ok()?)?.1)
+        let mut places = BTreeMap::new();
+        for (mark, place) in each {
+            places.entry(mark).or_insert(place);
+        }
+        places
     }
     let (was, is) = (distinct(old), distinct(new));
     for (from, to, verb) in [(&was, &is, "no longer"), (&is, &was, "now")] {
-        for ((lists, effect), _) in from.iter().filter(|(mark, _)| place(to, mark).is_none()) {
+        for (lists, effect) in from.keys().filter(|mark| !to.contains_key(mark)) {
             changes.push(Pair::new("mark", format!("{} is {verb} marked {effect}", describe(lists))));
         }
     }
-    let mut kept = Vec::from_iter(is.iter().filter_map(|(mark, at)| Some((*at, place(&was, mark)?, mark))));
-    kept.order_by(|(at, old_place, _)| (*at, *old_place));
+    let mut kept = Vec::from_iter(is.iter().filter_map(|(mark, at)| Some((*at, *was.get(mark)?, mark))));
+    kept.sort_by_key(|(at, old_place, _)| (*at, *old_place));
     if kept.is_sorted_by_key(|(_, old_place, _)| *old_place) {
         return;
     }
@@ -240,6 +238,6 @@ fn pool(policy: &Policy, pool: &Pool) -> Settings {
 /// Sorted, so that the file's order makes no difference.
 fn list(items: impl IntoIterator<Item = String>) -> String {
     let mut items = Vec::from_iter(items);
-    items.order();
+    items.sort_unstable();
     if items.is_empty() { "none".into() } else { items.join(", ") }
 }

@@ -12,7 +12,6 @@ use crate::Diagnostic;
 use crate::diagnostics::{Problems, Span};
 use crate::ordering::{Ordering, Value, Word, define, unknown_name};
 use crate::registry::{Catalog, values_of};
-use crate::sort::Sort;
 use crate::text::{brief, decode};
 
 pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
@@ -238,7 +237,7 @@ impl Compiler {
                 (None, Some(namespace)) => values.extend(all.filter(|value| value.namespace == namespace)),
                 (None, None) => self.not_in_order(&word),
             }
-            values.order();
+            values.sort_unstable();
             values.dedup();
         }
         values
