@@ -39,7 +39,7 @@ wit_bindgen::generate!({
     },
 });
 
-/// Smaller than the standard allocator, and quicker for the few short strings of a decision.
+/// Quicker than the standard allocator for the few short strings of a decision.
 #[cfg(target_family = "wasm")]
 #[global_allocator]
 static ALLOCATOR: talc::wasm::WasmDynamicTalc = talc::wasm::new_wasm_dynamic_allocator();

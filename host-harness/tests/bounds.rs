@@ -18,6 +18,11 @@ fn invite(user: &str) -> Vec<u8> {
 }
 
 #[test]
+fn the_component_stays_under_its_size_limit() {
+    assert!(COMPONENT.len() < 1_500_000, "{} bytes", COMPONENT.len());
+}
+
+#[test]
 fn the_component_conforms_and_the_manual_names_its_cases() {
     let reports = conformance::run(&mut Plugin::new(COMPONENT).unwrap().instance()).unwrap();
     for report in &reports {

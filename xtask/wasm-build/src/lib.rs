@@ -27,19 +27,17 @@ pub fn module(package: &str, features: &str, target_dir: &Path) -> Result<PathBu
         // The builder's paths would otherwise stand in the module.
         format!("--remap-path-prefix={}=cargo", home.unwrap_or_default().join("registry/src").display()),
     ];
+    let profile = if package == CORE { "wasm" } else { "wasm-page" };
     let status = cargo
         .args(["--package", package, "--features", features, "--lib", "--crate-type", "cdylib"])
-        .args(["--profile", "wasm", "--target", TARGET, "--target-dir"])
+        .args(["--profile", profile, "--target", TARGET, "--target-dir"])
         .arg(target_dir)
-        // The linker would pad each call's target to five bytes. wasm-bindgen needs a section that
-        // full stripping removes.
-        .args(["--", if package == CORE { "-Clink-arg=--compress-relocations" } else { "-Cstrip=debuginfo" }])
         .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))
         .current_dir(workspace())
         .status()
         .context("cannot run cargo")?;
     ensure!(status.success(), "building {package} for {TARGET} failed");
-    Ok(target_dir.join(TARGET).join("wasm").join(package.replace('-', "_")).with_extension("wasm"))
+    Ok(target_dir.join(TARGET).join(profile).join(package.replace('-', "_")).with_extension("wasm"))
 }
 
 /// Builds the policy component.
