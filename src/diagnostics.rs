@@ -3,8 +3,7 @@
 use std::fmt::Write;
 use std::ops::Range;
 
-use crate::sort::Sort;
-use crate::text::{decode, printable};
+use crate::text::{NotText, decode, printable};
 use crate::{Diagnostic, Severity};
 
 pub(crate) type Span = Range<usize>;
@@ -63,6 +62,15 @@ impl Diagnostic {
     }
 }
 
+impl NotText {
+    /// The fault as an error at its place.
+    pub fn diagnostic(&self) -> Diagnostic {
+        let at = self.readable.len();
+        let error = Diagnostic::error("bad-encoding", &(at..at + 1), self.cause);
+        error.help("save the file as UTF-8").located(self.readable.as_bytes())
+    }
+}
+
 /// The diagnostics of one text.
 #[derive(Default)]
 pub(crate) struct Problems {
@@ -91,7 +99,7 @@ impl Problems {
 
     /// The diagnostics in the order of `text`, with their lines and columns.
     pub(crate) fn finish(mut self, text: &[u8]) -> Vec<Diagnostic> {
-        self.found.order_by(|diagnostic| diagnostic.start);
+        self.found.sort_by_key(|diagnostic| diagnostic.start);
         locate(&mut self.found, text);
         if let (Some(last), 1..) = (self.found.last(), self.left_out) {
             let message = format!("{} more are not shown", self.left_out);

@@ -8,7 +8,8 @@ use nom::{IResult, Parser};
 use smallvec::SmallVec;
 
 use crate::diagnostics::Span;
-use crate::message::{Field, Flaw, Head, is_token};
+use crate::lexical::is_token;
+use crate::message::{Field, Flaw, Head};
 use crate::text::brief;
 use crate::{Diagnostic, Header, RValue};
 
@@ -173,7 +174,7 @@ impl<'a> Reading<'a> {
 pub(crate) const fn most_values(header: Header) -> usize {
     match header {
         Header::ResourcePriority => 64,
-        Header::AcceptResourcePriority => crate::ordering::MAX_VALUES,
+        Header::AcceptResourcePriority => 1024,
     }
 }
 

@@ -23,14 +23,14 @@ mod decide;
 mod diagnostics;
 mod engine;
 mod header;
+mod lexical;
 pub mod message;
 mod name;
 mod ordering;
 mod policy;
 mod registry;
-mod sort;
+mod review;
 pub mod text;
-mod tools;
 mod types;
 
 pub use diagnostics::{render, render_notes};
@@ -41,7 +41,7 @@ pub use ordering::Ordering;
 pub use policy::schema;
 pub use policy::{MAX_POLICY_BYTES, Policy};
 pub use registry::registry;
-pub use tools::{check, compare, inspect, notes};
+pub use review::{check, compare, inspect, notes};
 pub use types::*;
 
 #[cfg(test)]

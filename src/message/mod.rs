@@ -9,7 +9,7 @@ pub use wire::{apply_edits, remove_priority, write_reply, write_request};
 
 use crate::Header;
 use crate::diagnostics::Span;
-use crate::sort::Sort;
+use crate::lexical::{is_token, split_once, split_outside_quotes};
 
 /// The longest head that a request may have.
 pub const MAX_HEAD_BYTES: usize = 64 * 1024;
@@ -60,7 +60,7 @@ pub struct Head<'a> {
     start: usize,
     /// Offset of the first header line.
     fields_start: usize,
-    shape: scan::Shape,
+    layout: scan::HeadLayout,
     /// Every line that any parser could take for `Resource-Priority`.
     pub(crate) priority: Fields,
 }
@@ -72,17 +72,17 @@ impl<'a> Head<'a> {
         let start = bytes.iter().position(|byte| *byte > b' ').unwrap_or(bytes.len());
         let rest = bytes.get(start..).unwrap_or_default();
         let (name, mut priority) = (Header::ResourcePriority.name(), Fields::new());
-        let mut shape = scan::scan(rest, [b'r'], |at| {
+        let mut layout = scan::scan(rest, [b'r'], |at| {
             if starts_with_name(rest, at, name) {
                 priority.push(field_at(bytes, start + at, name.len()));
             }
         });
-        let first_line = rest.get(..shape.second_line).unwrap_or_default();
-        let start_line = start_line(first_line, shape.irregular);
-        shape.end += start;
+        let first_line = rest.get(..layout.second_line).unwrap_or_default();
+        let start_line = start_line(first_line, layout.irregular);
+        layout.end += start;
         let fields_start = start + if start_line == StartLine::Missing { 0 } else { first_line.len() };
-        let mut head = Self { bytes, start_line, start, fields_start, shape, priority };
-        if shape.irregular || start_line == StartLine::Missing || is_blank(bytes.get(fields_start)) {
+        let mut head = Self { bytes, start_line, start, fields_start, layout, priority };
+        if layout.irregular || start_line == StartLine::Missing || is_blank(bytes.get(fields_start)) {
             head.add_doubtful_priority_lines();
         }
         head
@@ -103,7 +103,7 @@ impl<'a> Head<'a> {
 
     /// Offset of the empty line that ends the head, or the length of a message that has none.
     pub fn end(&self) -> usize {
-        self.shape.end
+        self.layout.end
     }
 
     /// The trimmed values of a header, by its full name. Its compact form is found too.
@@ -115,14 +115,14 @@ impl<'a> Head<'a> {
 
     /// Whether all parsers would agree on where the head ends, and on the lines of one header.
     pub fn is_unambiguous(&self, name: &str) -> bool {
-        !self.shape.irregular
+        !self.layout.irregular
             && !is_blank(self.bytes.get(self.fields_start))
             && self.fields(name).iter().all(|field| field.flaw.is_none())
     }
 
     /// Whether parsers could split the head into different lines.
     pub(crate) fn mixes_line_breaks(&self) -> bool {
-        self.shape.irregular && memchr(b'\r', self.text(&(self.start..self.shape.end))).is_some()
+        self.layout.irregular && memchr(b'\r', self.text(&(self.start..self.layout.end))).is_some()
     }
 
     /// The `tag` parameter of `To` or `From`.
@@ -187,17 +187,17 @@ impl<'a> Head<'a> {
         if self.start_line == StartLine::Missing && starts_with_name(bytes, self.start, name) {
             self.priority.insert(0, field_at(bytes, self.start, name.len()));
         }
-        let head = self.text(&(0..bytes.len().min(self.shape.end + 1)));
+        let head = self.text(&(0..bytes.len().min(self.layout.end + 1)));
         let bare_feed = |at: usize| at > self.start && bytes.get(at - 1) != Some(&b'\r');
         // Some parsers split lines at any LF, but end the head only at an empty line with a CR.
-        let ends_later = || bytes.windows(3).skip(self.shape.end).any(|three| three == b"\n\r\n");
+        let ends_later = || bytes.windows(3).skip(self.layout.end).any(|three| three == b"\n\r\n");
         let mixed = memchr_iter(b'\n', head).any(bare_feed) && (self.line_break() == "\r\n" || ends_later());
         let searched = if mixed { bytes } else { head };
 
         let indent = bytes.iter().skip(self.fields_start).take_while(|b| is_blank(Some(b))).count();
         let indented = (indent > 0).then_some(self.fields_start + indent);
         let after_breaks = memchr::memchr2_iter(b'\r', b'\n', searched)
-            .filter_map(|at| (bytes.get(at) == Some(&b'\r') || (mixed && at >= self.shape.end)).then_some(at + 1));
+            .filter_map(|at| (bytes.get(at) == Some(&b'\r') || (mixed && at >= self.layout.end)).then_some(at + 1));
         let mut covered = 0;
         for at in indented.into_iter().chain(after_breaks) {
             if at > self.fields_start && at >= covered && starts_with_name(bytes, at, name) {
@@ -206,7 +206,7 @@ impl<'a> Head<'a> {
                 self.priority.push(Field { line, value: at..at, flaw: Some(Flaw::Hidden(at)) });
             }
         }
-        self.priority.order_by(|field| (field.line.start, field.flaw.is_none()));
+        self.priority.sort_by_key(|field| (field.line.start, field.flaw.is_none()));
         self.priority.dedup_by_key(|field| field.line.start);
     }
 }
@@ -218,7 +218,7 @@ pub fn is_exempt(method: &[u8]) -> bool {
 
 fn parameter<'a>(value: &'a [u8], wanted: &[u8]) -> Option<&'a [u8]> {
     split_outside_quotes(value, b';').skip(1).find_map(|parameter| {
-        let (name, value) = crate::name::split_once(parameter, b'=')?;
+        let (name, value) = split_once(parameter, b'=')?;
         name.trim_ascii().eq_ignore_ascii_case(wanted).then(|| value.trim_ascii())
     })
 }
@@ -310,38 +310,4 @@ fn line_start(bytes: &[u8], mut at: usize, floor: usize) -> usize {
 
 fn is_blank(byte: Option<&u8>) -> bool {
     matches!(byte, Some(b' ' | b'\t'))
-}
-
-/// RFC 3261's `token`.
-#[inline]
-pub(crate) fn is_token(byte: u8) -> bool {
-    #[allow(clippy::indexing_slicing, reason = "evaluated at compile time")]
-    static TOKEN: [bool; 256] = {
-        let (mut table, mut byte) = ([false; 256], 0);
-        while byte < 128u8 {
-            table[byte as usize] = byte.is_ascii_alphanumeric()
-                || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~');
-            byte += 1;
-        }
-        table
-    };
-    TOKEN.get(usize::from(byte)) == Some(&true)
-}
-
-/// Splits at each `separator` that is outside quoted strings and angle brackets.
-pub(crate) fn split_outside_quotes(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
-    let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
-    text.split(move |&byte| {
-        match byte {
-            _ if escaped => escaped = false,
-            b'\\' if quoted => escaped = true,
-            b'"' if !bracketed => quoted = !quoted,
-            _ if quoted => {}
-            _ if byte == separator && !bracketed => return true,
-            b'<' => bracketed = true,
-            b'>' => bracketed = false,
-            _ => {}
-        }
-        false
-    })
 }
