@@ -92,6 +92,11 @@ impl Plugin {
         }
     }
 
+    /// The same for a server, whose cache is the folder that the environment variable `RPH_CACHE` names.
+    pub fn open_in_server(file: Option<&Path>) -> Result<Self, Fault> {
+        Self::open(file, std::env::var_os("RPH_CACHE").filter(|folder| !folder.is_empty()).as_deref().map(Path::new))
+    }
+
     /// Sets the limits of instances made from now on.
     pub fn with_limits(self, limits: Limits) -> Self {
         Self { limits, ..self }

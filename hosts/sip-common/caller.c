@@ -77,7 +77,7 @@ bool caller_can_be_challenged(struct sip_msg *msg)
     return !record_of(msg, NO_CHALLENGE);
 }
 
-// It reads no further than it must: OpenSIPS overlooks a second header that has been read already.
+// It reads no further than it must: OpenSIPS overlooks second credentials once all headers are read.
 bool caller_has_credentials(struct sip_msg *msg)
 {
     return parse_headers(msg, HDR_PROXYAUTH_F, 0) >= 0 && (msg->proxy_auth || msg->authorization);

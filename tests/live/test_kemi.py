@@ -20,6 +20,11 @@ function ksr_request_route()
         if KSR.rr.loose_route() > 0 then KSR.tm.t_relay() end
         return
     end
+    if KSR.pv.gete("$hdr(X-Peer)") ~= "" then
+        KSR.rph.authenticated_user(KSR.pv.get("$hdr(X-Peer)"))
+    elseif KSR.rph.authenticated() < 0 and KSR.rph.should_authenticate() > 0 then
+        KSR.rph.no_challenge()
+    end
     local verdict = KSR.rph.enforce_user(KSR.pv.gete("$hdr(X-User)"))
     if verdict == -2 then KSR.sl.send_reply(407, "Who Are You") end
     if verdict < 0 then return end
@@ -62,7 +67,15 @@ def server(hop, tmp_path_factory):
         yield server
 
 
-@pytest.mark.parametrize(("user", "status"), [([], 407), (["X-User: clerk@example.mil"], 403)])
+@pytest.mark.parametrize(
+    ("user", "status"),
+    [
+        ([], 407),
+        (["X-User: clerk@example.mil"], 403),
+        (["X-Peer: clerk@example.mil"], 403),
+        (['Authorization: Digest username="ops"'], 403),
+    ],
+)
 def test_a_wrong_claim_is_refused(phone, hop, user, status):
     assert Call(phone, hop, "ets.1", user).send().response().status == status
 

@@ -79,9 +79,6 @@ def test_a_call_is_known_before_loose_route(scripted_host, hop, phone_at):
 
 
 def test_kamailio_names_the_order_of_modules(hop):
+    first = ('loadmodule "tm.so"', 'loadmodule "rph.so"\nloadmodule "tm.so"')
     with pytest.raises(ServerError, match="rph must be loaded after tm"):
-        Kamailio(
-            POLICY,
-            hop.port,
-            [('loadmodule "tm.so"', ""), ('loadmodule "rph.so"', 'loadmodule "rph.so"\nloadmodule "tm.so"')],
-        )
+        Kamailio(POLICY, hop.port, [('loadmodule "rph.so"', ""), first])

@@ -197,8 +197,10 @@ def test_a_reinvite_may_raise_its_value_as_far_as_it_is_granted(start):
 def test_unchecked_credentials_before_the_right_ones_name_nobody(start):
     network = start()
     call = Call(network.phone, network.hop, "dsn.flash").send()
-    assert again(call, call.response(407), [*call.headers, forged("ops")]).response().status == 403
-    assert 'identity="caller@127.0.0.1" claimed="dsn.flash" action=reject' in network.server.process.log()
+    status = again(call, call.response(407), [*call.headers, forged("ops")]).response().status
+    names = set(re.findall('identity="(.+?)" claimed', network.server.process.log().replace('identity=""', "")))
+    # Once its script has read all the headers, OpenSIPS finds only the first credentials.
+    assert (status, names) == ((403, {"caller@127.0.0.1"}) if network.server.name == "kamailio" else (407, set()))
 
 
 def test_a_user_name_with_another_domain_names_nobody(start):

@@ -20,6 +20,7 @@ from . import DIST, LOOPBACK, ROOT
 from .process import PATIENCE, Process, free_port, wait_for
 
 Change = tuple[str, str]
+CACHE = Path(tempfile.gettempdir(), f"rph-cache-{os.getuid()}")
 
 
 def guide_blocks(host: str) -> list[str]:
@@ -69,6 +70,7 @@ class Server(ABC):
         self.component = component
         self.configuration = self._configure(next_hop, changes)
         command, environment = self._prepare()
+        environment["RPH_CACHE"] = str(CACHE)
         self.process = Process(
             [*wrapper, *os.environ.get("RPH_TEST_WRAPPER", "").split(), *command], self.folder / "log", environment
         )

@@ -91,7 +91,7 @@ pub unsafe extern "C" fn rph_new(host: *const rph_host, policy: *const c_char, c
     };
     let created = contain(|| {
         let policy = policy.ok_or("no policy file is named")?;
-        let (text, plugin) = (read_policy(policy)?, Plugin::open(component, None)?);
+        let (text, plugin) = (read_policy(policy)?, Plugin::open_in_server(component)?);
         let enforcer = Enforcer::new(&plugin, &policy.to_string_lossy(), &text, memory)?;
         // A daemon may change its directory before a reload.
         Ok(Box::new(rph { enforcer, host, policy: std::path::absolute(policy)? }))

@@ -64,7 +64,7 @@ fn configure(name: &[u8], policy: &[u8], define: impl Fn(&str) -> Option<usize>)
             return Err(Error::Policy("this module's `filter_name` is `rph`".into()));
         }
         let file = std::env::var_os("RPH_COMPONENT").filter(|path| !path.is_empty());
-        let plugin = PLUGIN.get_or_init(|| Plugin::open(file.as_deref().map(AsRef::as_ref), None));
+        let plugin = PLUGIN.get_or_init(|| Plugin::open_in_server(file.as_deref().map(AsRef::as_ref)));
         Gate::new(&plugin.clone()?, policy)
     })?;
     let gate =
