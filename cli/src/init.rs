@@ -24,6 +24,9 @@ pub struct Arguments {
     /// finds that out by itself
     #[arg(long)]
     auth_db: bool,
+    /// Write only the server's file, for the policy.toml that is in the folder already
+    #[arg(long)]
+    keep_policy: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -65,22 +68,30 @@ pub fn run(arguments: &Arguments, out: &mut Output) -> Result<()> {
         Profile::Mcptt => ready!("mcptt"),
     };
     let folder = &arguments.folder;
-    let (snippet_name, snippet) = server_file(arguments, policy)?;
+    let kept = arguments.keep_policy.then(|| folder.join("policy.toml"));
+    let kept = kept.map(|path| fs::read_to_string(&path).with_context(|| format!("cannot read {}", name(&path))));
+    let kept = kept.transpose()?;
+    let (snippet_name, snippet) = server_file(arguments, kept.as_deref().unwrap_or(policy))?;
     let files = [("policy.toml", policy), ("policy.test.toml", tests), (snippet_name, &snippet)];
     let files = files.map(|(file, text)| (if folder == "." { file.into() } else { folder.join(file) }, text));
+    let [.., for_server] = &files;
+    let files = if kept.is_some() { std::slice::from_ref(for_server) } else { &files };
     if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
         bail!("{} exists already, so nothing is written", name(path));
     }
     fs::create_dir_all(folder).with_context(|| format!("cannot make {}", name(folder)))?;
-    for (path, text) in &files {
+    for (path, text) in files {
         let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
         written.with_context(|| format!("cannot write {}", name(path)))?;
     }
-    let names = files.map(|(path, _)| name(&path));
+    let names = Vec::from_iter(files.iter().map(|(path, _)| name(path)));
     match out.is_json {
         true => out.json(&serde_json::json!({ "files": names }))?,
         false => {
-            writeln!(out, "wrote {}\nPut in your own names and addresses, then run `rph test`.", names.join(", "))?;
+            writeln!(out, "wrote {}", names.join(", "))?;
+            if kept.is_none() {
+                writeln!(out, "Put in your own names and addresses, then run `rph test`.")?;
+            }
             writeln!(out, "The top of {snippet_name} says how to add it to your server.")?;
         }
     }

@@ -51,7 +51,7 @@ static void on_route(struct sip_msg *msg, str *parameters UNUSED_, void *none UN
     struct dlg_callback *entry = dialog->cbs.first;
     while (entry && entry->callback != on_dialog_event)
         entry = entry->next;
-    if (entry && server_is_answered(dialog))
+    if ((entry || tracks_calls) && server_is_answered(dialog))
         dialog_match(msg);
     dialogs.release_dlg(dialog);
 }

@@ -6,6 +6,7 @@
 #include <core/counters.h>
 #include <core/kemi.h>
 #include <core/mod_fix.h>
+#include <core/pt.h>
 #include <core/rpc_lookup.h>
 #include <modules/sl/sl.h>
 
@@ -79,7 +80,8 @@ static int fixup_admit(void **param, int number)
         LM_ERR("rph_admit() needs the tm and dialog modules, loaded before rph\n");
         return -1;
     }
-    if (number == 1 && !strchr(*param, '$'))
+    // A worker comes here for an argument that is an expression, at each call.
+    if (process_no == 0 && number == 1 && !strchr(*param, '$'))
         startup_check_pool((str){*param, strlen(*param)});
     return fixup_spve_igp(param, number);
 }

@@ -7,6 +7,7 @@
 #include <core/data_lump.h>
 #include <core/data_lump_rpl.h>
 #include <core/dprint.h>
+#include <core/forward.h>
 #include <core/mem/mem.h>
 #include <core/mem/shm_mem.h>
 #include <core/parser/digest/digest.h>

@@ -182,10 +182,18 @@ static const mi_export_t mi_commands[] = {
     {0},
 };
 
+// A script can neither load a module twice nor ask whether it has, so an included file cannot load dialog.
+static int set_track_calls(modparam_t type, void *value)
+{
+    if (startup_set_track_calls(type, value) < 0)
+        return -1;
+    return tracks_calls && !module_loaded("dialog") ? load_module((char[]){"dialog.so"}) : 0;
+}
+
 static const param_export_t parameters[] = {
     {"policy", STR_PARAM, &policy_path},
     {"component", STR_PARAM, &component_path},
-    {"track_calls", INT_PARAM | USE_FUNC_PARAM, startup_set_track_calls},
+    {"track_calls", INT_PARAM | USE_FUNC_PARAM, set_track_calls},
     {0},
 };
 

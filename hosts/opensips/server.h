@@ -8,6 +8,7 @@
 
 #include <data_lump.h>
 #include <data_lump_rpl.h>
+#include <forward.h>
 #include <mem/shm_mem.h>
 #include <modules/tm/tm_load.h>
 #include <parser/digest/digest.h>
@@ -21,7 +22,7 @@
 
 // The route in the file that `rph init` writes, and how it comes to check passwords.
 #define INCLUDED_ROUTE "rph"
-#define HOW_TO_USE_AUTH_DB "write it anew with rph init --auth-db"
+#define HOW_TO_USE_AUTH_DB "move it away, and run rph init again with --auth-db --keep-policy"
 
 // Where the two servers' tm differ.
 #define CURRENT_BRANCH(tm) 0

@@ -3,6 +3,8 @@
 #include "admission.h"
 
 #include "endings.h"
+#include "last_word.h"
+#include "records.h"
 #include "variables.h"
 
 enum { LONGEST_POOL_NAME = 64 };
@@ -24,8 +26,10 @@ static int carry_out(struct sip_msg *msg, const rph_order *order, void *waiter)
     if (order->fate == RPH_START)
         return GO_ON;
     send_reply(msg, &order->reply);
-    if (order->fate != RPH_WAIT)
+    if (order->fate != RPH_WAIT) {
+        last_word_watch_refused(current_transaction());
         return FAILED;
+    }
     if (server_suspend(msg, order->holder, waiter))
         return STOP;
     // It leaves the queue, and gets 487 if nothing else has answered it.
@@ -38,6 +42,9 @@ int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
     // Only a new call takes units, so a script may pass every request through here.
     if (msg->first_line.type != SIP_REQUEST || msg->REQ_METHOD != METHOD_INVITE || !is_initial_request(msg))
         return GO_ON;
+    // A script of its own may leave out the calls that claim nothing.
+    if (!record_of(msg, DECISION) && (tracks_calls || record_of(msg, ARRIVED_CLAIMS)))
+        module_report_mistake(RPH_ADMITTED_UNJUDGED, received_text(msg));
     rph_call call = {.units = units > 0 ? units : 1, .can_wait = waiter && is_route_type(REQUEST_ROUTE)};
     // Making the transaction can rewrite the message, and with it any text that points there.
     char name[LONGEST_POOL_NAME + 1];

@@ -29,6 +29,14 @@ static bool names_anyone(str *user)
     return user && user->len > 0 && !is_same_text(*user, *LITERAL("<null>"));
 }
 
+// As the stock script sets auth_db up, a subscriber's password is right in any realm that they ask for.
+static bool is_realm_proved(str realm)
+{
+    int *uses_domain = module_loaded("auth_db") ? server_symbol("auth_db", "use_domain") : NULL;
+    int *has_plain_passwords = uses_domain ? server_symbol("auth_db", "calc_ha1") : NULL;
+    return !has_plain_passwords || !*has_plain_passwords || *uses_domain || check_self(&realm, 0, 0) > 0;
+}
+
 static int keep(struct sip_msg *msg, enum kind kind, str text)
 {
     if (text.s && record_add(transaction_of(msg), kind, 0, text))
@@ -49,6 +57,8 @@ int adapter_authenticated(struct sip_msg *msg, str *user)
     str name = checked->username.user, domain = checked->username.domain, realm = checked->realm;
     // The subscriber is looked up under one of the two, and the other is the caller's to choose.
     if (domain.len > 0 && (domain.len != realm.len || strncasecmp(domain.s, realm.s, realm.len) != 0))
+        return FAILED;
+    if (!is_realm_proved(realm))
         return FAILED;
     str identity = {malloc(name.len + realm.len + 1), name.len + realm.len + 1};
     if (identity.s) {
@@ -87,14 +97,21 @@ bool caller_has_credentials(struct sip_msg *msg)
 void caller_check_name(struct sip_msg *msg, str *given)
 {
     struct hdr_field *first = msg->proxy_auth ? msg->proxy_auth : msg->authorization;
-    dig_cred_t *claimed = credentials_in(first);
-    if (!claimed || !names_anyone(given) || examined_among(first) == first)
+    dig_cred_t *claimed = credentials_in(first), *checked = credentials_in(examined_among(first));
+    if (!claimed || claimed == checked || !names_anyone(given))
         return;
-    str name = *given;
+    str name = *given, domain = {0};
     if (name.len > 4 && strncasecmp(name.s, "sip:", 4) == 0)
         name = (str){name.s + 4, name.len - 4};
     char *at = memchr(name.s, '@', name.len);
-    if (is_same_text((str){name.s, at ? at - name.s : name.len}, claimed->username.user))
+    if (at) {
+        domain = (str){at + 1, name.s + name.len - at - 1};
+        name.len = at - name.s;
+    }
+    // The same user may have logged in to two realms, of which ours is the second.
+    bool is_checked =
+        checked && is_same_text(name, checked->username.user) && (!at || !is_same_text(domain, claimed->realm));
+    if (is_same_text(name, claimed->username.user) && !is_checked)
         module_report_mistake(RPH_UNCHECKED_CREDENTIALS, received_text(msg));
 }
 
@@ -108,7 +125,8 @@ static bool is_consumed(struct sip_msg *msg, struct hdr_field *header)
 
 void caller_check_challenge(struct sip_msg *msg)
 {
-    if (!caller_has_credentials(msg))
+    // An Authorization header is for the far end, unless that is the registrar.
+    if (!caller_has_credentials(msg) || (!msg->proxy_auth && msg->REQ_METHOD != METHOD_REGISTER))
         return;
     struct hdr_field *examined = examined_header(msg);
     // Credentials for another realm have been parsed, and those with a wrong password are not consumed.

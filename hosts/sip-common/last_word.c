@@ -100,6 +100,12 @@ bool last_word_watch(struct cell *transaction, struct sip_msg *request)
            (!has_removals || transaction_watch(transaction, TMCB_REQUEST_FWDED, on_branch_built));
 }
 
+void last_word_watch_refused(struct cell *transaction)
+{
+    if (transaction && record_add(transaction, REFUSED_BY_POOL, 0, (str){0}))
+        server_watch_branches(transaction);
+}
+
 static void on_transaction(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
 {
     if (!records_move(params->req, transaction) || !last_word_watch(transaction, params->req))
@@ -174,8 +180,11 @@ static bool has_method_of(struct sip_msg *request, str bytes)
 }
 
 // Once for each request, however many branches and retransmissions it has.
-static void report_if_unjudged(struct cell *transaction, struct sip_msg *request, str bytes)
+static void report_if_unapproved(struct cell *transaction, struct sip_msg *request, str bytes)
 {
+    struct record *refusal = record_newest(transaction, REFUSED_BY_POOL);
+    if (refusal && request && has_method_of(request, bytes) && !atomic_exchange(&refusal->is_taken, true))
+        module_report_mistake(RPH_POOL_IGNORED, text_of(&bytes));
     struct record *claims = record_newest(transaction, ARRIVED_CLAIMS);
     if (!claims || claims->is_taken || !request || variables_transaction_values(transaction).s ||
         !has_method_of(request, bytes))
@@ -197,7 +206,7 @@ static str uphold_request(struct cell *transaction, struct sip_msg *request, str
 
 str last_word_on_branch(struct cell *transaction, int branch, str bytes)
 {
-    report_if_unjudged(transaction, transaction->uas.request, bytes);
+    report_if_unapproved(transaction, transaction->uas.request, bytes);
     return uphold_request(transaction, transaction->uas.request, bytes, script_lines(transaction, branch));
 }
 
@@ -205,7 +214,7 @@ str last_word_on_stateless_request(struct sip_msg *request, str bytes)
 {
     struct cell *transaction = request ? transaction_of(request) : current_transaction();
     struct sip_msg *received = transaction ? transaction->uas.request : request;
-    report_if_unjudged(transaction, received, bytes);
+    report_if_unapproved(transaction, received, bytes);
     if (!record_newest(transaction, REQUEST_AMENDMENT))
         return (str){0};
     str lines = request ? own_lines_of(transaction, request) : (str){0};

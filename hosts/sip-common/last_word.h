@@ -18,6 +18,8 @@ bool last_word_prepare(struct view *view, const rph_decision *decision);
 // Has a transaction's branches watched, and its responses capped if its request has been let through.
 // The transaction may be NULL. It does no harm to call it again.
 bool last_word_watch(struct cell *transaction, struct sip_msg *request);
+// For a call that its pool has refused, so that a script which relays it all the same is reported.
+void last_word_watch_refused(struct cell *transaction);
 
 // Each of these is given the bytes that are about to leave. It gives those that must leave instead, in
 // memory from pkg_malloc, or `s` NULL. If there is no memory, `len` is -1, and nothing may leave.

@@ -25,6 +25,7 @@ enum kind {
     TOO_MANY_RESPONSE_AMENDMENTS,
     JUDGED_SCRIPT_LINES,
     SCRIPT_LINES,
+    REFUSED_BY_POOL,
     // See endings.c.
     ADMISSION,
     ANSWER_IS_OUT,

@@ -8,7 +8,7 @@ import pytest
 from testbed import LOOPBACK
 from testbed.linphone import Linphone
 from testbed.process import wait_for
-from testbed.servers import ServerError
+from testbed.servers import ServerError, guide_blocks
 from testbed.sip import Call, NextHop, Phone, encode
 from testbed.stock import ADMIT, ENFORCE, INCLUDE, NAME_CALLER, PASSWORD, STOCK, digest
 
@@ -261,7 +261,7 @@ def test_a_check_of_new_calls_alone_is_reported(scripted_host, start):
     call.arrival("ACK")
     assert network.server.counters()["unjudged"] == 3
     (line,) = network.complaints()
-    assert f'event=mistake mistake="unjudged" call_id="{call.id}" method="INVITE" fix="run route RPH' in line
+    assert f'event=mistake mistake="unjudged" call_id="{call.id}" method="INVITE" fix="run rph' in line
 
 
 def test_a_name_from_unchecked_credentials_is_reported(start):
@@ -320,3 +320,54 @@ def test_subscribers_that_the_file_does_not_use_are_named(start):
     late = f'rph.cfg"\n{modules}modparam("auth_db", "db_url", "sqlite:////etc/rph/subscribers.db")\n'
     (line,) = start(changes=[('rph.cfg"\n', late)], has_subscribers=False).complaints()
     assert "rph.cfg asks nobody for a password" in line
+
+
+def test_admitting_before_the_route_is_reported(scripted_host, start):
+    _, _, enforce, _, admit, *_ = guide_blocks(scripted_host.name)
+    network = start(changes=[(enforce + admit, admit + enforce)], has_subscribers=False)
+    network.call().arrival()
+    (line,) = network.complaints()
+    assert 'mistake="admitted-unjudged"' in line
+
+
+def test_a_call_that_is_relayed_despite_its_pool_is_reported(scripted_host, start):
+    network = start(changes=[(guide_blocks(scripted_host.name)[4], 'rph_admit("trunk");\n')], has_subscribers=False)
+    network.call().ring().answer()
+    refused = network.call()
+    assert refused.response().status == 488
+    refused.arrival()
+    assert ['mistake="pool-ignored"' in line for line in network.complaints()] == [True]
+
+
+def test_a_script_that_makes_its_own_dialogs(scripted_host, start):
+    making = "dlg_manage();" if scripted_host.name == "kamailio" else "create_dialog();"
+    enforce = guide_blocks(scripted_host.name)[2]
+    changes = [
+        ("include_file", 'loadmodule "dialog.so"\ninclude_file'),
+        (enforce, f'if (is_method("INVITE")) {making}\n{enforce}'),
+    ]
+    network = start(changes=changes, has_subscribers=False)
+    for _ in range(2):
+        network.call().ring().answer().hang_up()
+        wait_for(lambda: network.server.pool()["used"] == 0, "the pool to be empty")
+    assert network.complaints() == []
+
+
+@pytest.mark.parametrize("uri", ["urn:service:sos", f"sip:911@{LOOPBACK}"])
+def test_the_line_for_emergency_calls(scripted_host, start, hop, uri):
+    line = guide_blocks(scripted_host.name)[-1].replace("192.0.2.10", f"{LOOPBACK}:{hop.port}")
+    anchor = "\troute(AUTH);" if scripted_host.name == "kamailio" else '\tif ( !(is_method("REGISTER")'
+    network = start(None, changes=[(anchor, line + anchor)])
+    call = Call(network.phone, hop, "esnet.999", uri=uri).connect()
+    assert (call.invite.get("Resource-Priority"), network.server.pool()["used"]) == ("esnet.1, dsn.routine", 1)
+    call.hang_up()
+
+
+def test_a_subscriber_cannot_log_in_under_a_foreign_domain(scripted_host, start):
+    plain = 'modparam("auth_db", "calculate_ha1", 1)\nmodparam("auth_db", "password_column", "password")\n'
+    check = 'if (is_method("INVITE")) { if (!%s("$fd", "subscriber")) { proxy_challenge("$fd", %s); exit; } rph_authenticated(); }'
+    check %= ("proxy_authenticate", '"0"') if scripted_host.name == "kamailio" else ("proxy_authorize", '"auth"')
+    network = start(changes=[("include_file", plain + "include_file"), ("\nroute(", f"\n{check}\nroute(")])
+    send = network.phone.send
+    network.phone.send = lambda data: send(data.replace(f"From: <sip:caller@{LOOPBACK}>".encode(), STRANGER))
+    assert network.call("dsn.flash").response().status == 403

@@ -33,6 +33,12 @@
 // Mistake: an INVITE with a To tag of no live call passes every pool.
 #define RPH_UNKNOWN_CALL 4
 
+// Mistake: a call asks for a line before it has been judged.
+#define RPH_ADMITTED_UNJUDGED 5
+
+// Mistake: a call leaves, although its pool has refused it.
+#define RPH_POOL_IGNORED 6
+
 // How much a log line matters.
 typedef enum rph_level {
   // The component or a reload failed.

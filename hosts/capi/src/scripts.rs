@@ -17,6 +17,10 @@ pub const RPH_UNCHECKED_CREDENTIALS: u32 = 2;
 pub const RPH_CREDENTIALS_IGNORED: u32 = 3;
 /// Mistake: an INVITE with a To tag of no live call passes every pool.
 pub const RPH_UNKNOWN_CALL: u32 = 4;
+/// Mistake: a call asks for a line before it has been judged.
+pub const RPH_ADMITTED_UNJUDGED: u32 = 5;
+/// Mistake: a call leaves, although its pool has refused it.
+pub const RPH_POOL_IGNORED: u32 = 6;
 
 /// Counts one of the mistakes above, which the server's script has made with `message`. The first of
 /// each kind is logged, with its fix.
@@ -36,6 +40,8 @@ pub unsafe extern "C" fn rph_report_mistake(handle: Option<&rph>, mistake: u32, 
             RPH_UNCHECKED_CREDENTIALS => Mistake::UncheckedCredentials,
             RPH_CREDENTIALS_IGNORED => Mistake::CredentialsIgnored,
             RPH_UNKNOWN_CALL => Mistake::UnknownCall,
+            RPH_ADMITTED_UNJUDGED => Mistake::AdmittedUnjudged,
+            RPH_POOL_IGNORED => Mistake::PoolIgnored,
             _ => return Err("there is no such mistake".into()),
         };
         enforcer.report_mistake(host, mistake, message);

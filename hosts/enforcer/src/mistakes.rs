@@ -22,12 +22,16 @@ pub enum Mistake {
     CredentialsIgnored,
     /// It is an INVITE with a To tag of no live call, and so passes every pool.
     UnknownCall,
+    /// It asked for a line before it was judged, and so without its priority.
+    AdmittedUnjudged,
+    /// It leaves, although its pool has refused it.
+    PoolIgnored,
 }
 
 impl Mistake {
     fn code_and_fix(self) -> (&'static str, &'static str) {
         match self {
-            Self::Unjudged => ("unjudged", "run route RPH or rph_enforce() before every relay, also inside dialogs"),
+            Self::Unjudged => ("unjudged", "run rph's route, or rph_enforce(), before every relay, also inside calls"),
             Self::RefusalIgnored => ("refusal-ignored", "do not relay a request unless rph_enforce() has returned 1"),
             Self::UncheckedCredentials => {
                 ("unchecked-credentials", "anyone can write $au; call rph_authenticated() with no argument instead")
@@ -36,8 +40,10 @@ impl Mistake {
                 ("credentials-ignored", "check the credentials, then call rph_authenticated(), before rph_enforce()")
             }
             Self::UnknownCall => {
-                ("unknown-call", "this re-INVITE is in no pool; set the parameter track_calls to 1 to refuse it")
+                ("unknown-call", "if all calls should be in a pool, set track_calls to 1, and this one is refused")
             }
+            Self::AdmittedUnjudged => ("admitted-unjudged", "run rph's route, or rph_enforce(), before rph_admit()"),
+            Self::PoolIgnored => ("pool-ignored", "do not relay a call unless rph_admit() has returned 1"),
         }
     }
 }
