@@ -117,10 +117,16 @@ bool last_word_bind_transactions(void)
     return tm.register_tmcb(NULL, NULL, TMCB_REQUEST_IN, on_transaction, NULL, NULL) >= 0;
 }
 
+// Unless rph_enforce() sees it, it can pass a full pool, with or without a priority.
+static bool is_tracked_reinvite(struct sip_msg *request)
+{
+    return tracks_calls && request->REQ_METHOD == METHOD_INVITE && !is_initial_request(request);
+}
+
 void last_word_begin(struct sip_msg *request)
 {
     records_begin(request);
-    if (!mentions_priority(str_of(received_text(request))))
+    if (!mentions_priority(str_of(received_text(request))) && !is_tracked_reinvite(request))
         return;
     const rph_text *claims = rph_amend(enforcer, text_of(NULL), received_text(request), NULL);
     if (claims)
@@ -190,7 +196,9 @@ static void report_if_unapproved(struct cell *transaction, struct sip_msg *reque
         !has_method_of(request, bytes))
         return;
     const rph_answer *header = rph_parse_message(enforcer, text_of(LITERAL("Resource-Priority")), text_of(&bytes));
-    if (header && !is_same_text(str_of(header->code), *LITERAL("absent")) && !atomic_exchange(&claims->is_taken, true))
+    bool matters = (header && !is_same_text(str_of(header->code), *LITERAL("absent"))) ||
+                   (is_tracked_reinvite(request) && rph_has_pool(enforcer, text_of(NULL)));
+    if (matters && !atomic_exchange(&claims->is_taken, true))
         module_report_mistake(record_newest(transaction, DECISION) ? RPH_REFUSAL_IGNORED : RPH_UNJUDGED,
                               text_of(&bytes));
     rph_result_free(header);

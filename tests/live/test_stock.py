@@ -245,13 +245,17 @@ def test_a_queued_call_keeps_the_stock_routes(start):
     )
 
 
-def test_a_check_of_new_calls_alone_is_reported(scripted_host, start):
+def for_new_calls_alone(scripted_host):
     route, anchor = (
         ("route(RPH);", 'remove_hf("Route");')
         if scripted_host.name == "kamailio"
         else ("route(rph);", 'do_accounting("log");')
     )
-    network = start(NO_POOL, [INCLUDE, NAME_CALLER], [(anchor, route + anchor)])
+    return (anchor, route + anchor)
+
+
+def test_a_check_of_new_calls_alone_is_reported(scripted_host, start):
+    network = start(NO_POOL, [INCLUDE, NAME_CALLER], [for_new_calls_alone(scripted_host)])
     call = network.call("dsn.priority").ring().answer()
     for headers in ["Resource-Priority: dsn.flash"], ["Supported: resource-priority"], ["Resource-Priority: dsn.flash"]:
         call.send_within("INVITE", headers)
@@ -262,6 +266,17 @@ def test_a_check_of_new_calls_alone_is_reported(scripted_host, start):
     assert network.server.counters()["unjudged"] == 3
     (line,) = network.complaints()
     assert f'event=mistake mistake="unjudged" call_id="{call.id}" method="INVITE" fix="run rph' in line
+
+
+def test_an_unchecked_reinvite_that_could_pass_a_pool_is_reported(scripted_host, start):
+    network = start(POLICY, [INCLUDE, ADMIT], [for_new_calls_alone(scripted_host)], has_subscribers=False)
+    victim = network.call().ring().answer()
+    network.call("dsn.flash", network.gateway).ring().answer()
+    victim.answer_byes()
+    assert network.complaints() == []
+    victim.send_within("INVITE")
+    victim.arrival()
+    assert ['mistake="unjudged"' in line for line in network.complaints()] == [True]
 
 
 def test_a_name_from_unchecked_credentials_is_reported(start):

@@ -12,7 +12,7 @@ use crate::{Enforcer, Host, Level};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Mistake {
-    /// It leaves with a priority header, and was never judged.
+    /// It leaves with a priority header, or as a re-INVITE that could pass a pool, and was never judged.
     Unjudged,
     /// It leaves with a priority header, although it was refused or challenged.
     RefusalIgnored,
