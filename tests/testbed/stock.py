@@ -89,7 +89,11 @@ class StockOpenSips(Stock, OpenSips):
     def _script(self) -> str:
         source = self.program().parent
         text = re.sub(r"(?m)^(mpath|stderror_enabled|syslog_enabled)=.*", "", (source / "etc/opensips.cfg").read_text())
-        text = f'auto_aliases=no\nmpath="{DIST}/opensips/"\n{text}'
+        # As if they were installed: OpenSIPS 3.4 takes only one module folder, the last.
+        (self.folder / "modules").mkdir()
+        for module in [*source.glob("modules/*/*.so"), DIST / "opensips/rph.so"]:
+            (self.folder / "modules" / module.name).symlink_to(module)
+        text = f'auto_aliases=no\nmpath="{self.folder}/modules/"\n{text}'
         own = 'loadmodule "mi_datagram.so"\n'
         own += 'modparam("mi_datagram", "socket_name", "/run/opensips/mi.sock")\n'
         text = insert(text, self.main_route, own + (guide_blocks(self.name)[5] if self.has_subscribers else ""))
