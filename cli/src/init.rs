@@ -2,9 +2,9 @@
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::ValueEnum;
 
 use crate::output::{Output, name};
@@ -68,9 +68,7 @@ pub fn run(arguments: &Arguments, out: &mut Output) -> Result<()> {
         Profile::Mcptt => ready!("mcptt"),
     };
     let folder = &arguments.folder;
-    let kept = arguments.keep_policy.then(|| folder.join("policy.toml"));
-    let kept = kept.map(|path| fs::read_to_string(&path).with_context(|| format!("cannot read {}", name(&path))));
-    let kept = kept.transpose()?;
+    let kept = arguments.keep_policy.then(|| read_policy(&folder.join("policy.toml"))).transpose()?;
     let (snippet_name, snippet) = server_file(arguments, kept.as_deref().unwrap_or(policy))?;
     let files = [("policy.toml", policy), ("policy.test.toml", tests), (snippet_name, &snippet)];
     let files = files.map(|(file, text)| (if folder == "." { file.into() } else { folder.join(file) }, text));
@@ -96,6 +94,13 @@ pub fn run(arguments: &Arguments, out: &mut Output) -> Result<()> {
         }
     }
     Ok(())
+}
+
+fn read_policy(path: &Path) -> Result<String> {
+    let bytes = crate::input::read(path)?;
+    let text =
+        rph_core::text::decode(&bytes).map_err(|fault| anyhow!("cannot read {}: {}", name(path), fault.cause))?;
+    Ok(text.into_owned())
 }
 
 /// The name and the text of the file for the server.

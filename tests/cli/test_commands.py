@@ -237,12 +237,13 @@ def test_no_ready_policy_loses_an_emergency_call(rph, name):
             assert decision["rank"] > ordinary["rank"]
 
 
-def test_init_writes_the_servers_file_for_a_policy_that_is_kept(rph, tmp_path):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_init_writes_the_servers_file_for_a_policy_that_is_kept(rph, tmp_path, encoding):
     assert "cannot read" in rph("init", "mlpp", "--keep-policy", status=2)
     policy = 'version = 1\norder = ["dsn"]\n[pool.uplink]\ncapacity = 1\n'
-    (tmp_path / "policy.toml").write_text(policy)
+    (tmp_path / "policy.toml").write_text(policy, encoding)
     assert "wrote rph.cfg\n" in rph("init", "mlpp", "--server", "opensips", "--auth-db", "--keep-policy")
     written = (tmp_path / "rph.cfg").read_text()
     assert 'rph_admit("uplink")' in written and "proxy_authorize" in written and f"{tmp_path}/policy.toml" in written
-    assert (tmp_path / "policy.toml").read_text() == policy and not (tmp_path / "policy.test.toml").exists()
+    assert (tmp_path / "policy.toml").read_text(encoding) == policy and not (tmp_path / "policy.test.toml").exists()
     assert "does not apply" in rph("init", "mlpp", "other", "--server", "envoy", "--auth-db", status=2)
