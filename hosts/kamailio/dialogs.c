@@ -129,15 +129,6 @@ void server_track_call(struct sip_msg *msg)
         dialogs.release_dlg(dialog);
 }
 
-bool server_is_in_live_call(struct sip_msg *msg)
-{
-    dlg_cell_t *dialog = dialog_of(msg);
-    bool is_live = dialog ? server_is_answered(dialog) : !look_up;
-    if (dialog)
-        dialogs.release_dlg(dialog);
-    return is_live;
-}
-
 uint64_t server_dialog(struct sip_msg *msg)
 {
     dlg_cell_t *dialog = dialog_of(msg);
@@ -157,23 +148,25 @@ void server_record_dialog_values(struct sip_msg *msg, str values)
     }
 }
 
-str server_dialog_values(struct sip_msg *msg)
+bool server_keeps_dialogs(void)
 {
-    str values = {0};
-    dlg_cell_t *dialog = is_initial_request(msg) ? NULL : dialog_of(msg);
-    if (dialog) {
-        // A BYE has already ended its dialog when the script sees it.
-        if (dialog->state != DLG_STATE_DELETED || msg->REQ_METHOD == METHOD_BYE)
-            values = server_values_of(dialog);
-        dialogs.release_dlg(dialog);
-    }
-    return values;
+    return look_up != NULL;
+}
+
+dlg_cell_t *server_take_dialog_of(struct sip_msg *msg)
+{
+    return is_initial_request(msg) ? NULL : dialog_of(msg);
+}
+
+bool server_has_ended(dlg_cell_t *dialog)
+{
+    return dialog->state == DLG_STATE_DELETED;
 }
 
 dlg_cell_t *server_take_dialog(uint64_t number)
 {
     dlg_cell_t *dialog = dialog_numbered(number);
-    if (!dialog || dialog->state != DLG_STATE_DELETED)
+    if (!dialog || !server_has_ended(dialog))
         return dialog;
     dialogs.release_dlg(dialog);
     return NULL;

@@ -55,8 +55,13 @@ void server_record_dialog_values(struct sip_msg *msg, str values)
         keep_values(dialog, values);
 }
 
-// A reference to the dialog of a request with a To tag, also before loose_route() has found it; or NULL.
-static struct dlg_cell *take_dialog_of(struct sip_msg *msg)
+bool server_keeps_dialogs(void)
+{
+    return search != NULL;
+}
+
+// It searches if loose_route() has not yet found the dialog.
+struct dlg_cell *server_take_dialog_of(struct sip_msg *msg)
 {
     if (!search || is_initial_request(msg))
         return NULL;
@@ -74,26 +79,9 @@ static struct dlg_cell *take_dialog_of(struct sip_msg *msg)
     return search(&call_id, &get_from(msg)->tag_value, &get_to(msg)->tag_value, &direction, &leg);
 }
 
-str server_dialog_values(struct sip_msg *msg)
+bool server_has_ended(struct dlg_cell *dialog)
 {
-    str values = {0};
-    struct dlg_cell *dialog = take_dialog_of(msg);
-    if (dialog) {
-        // A BYE has already ended its dialog when the script sees it.
-        if (dialog->state != DLG_STATE_DELETED || msg->REQ_METHOD == METHOD_BYE)
-            values = server_values_of(dialog);
-        server_return_dialog(dialog);
-    }
-    return values;
-}
-
-bool server_is_in_live_call(struct sip_msg *msg)
-{
-    struct dlg_cell *dialog = take_dialog_of(msg);
-    bool is_live = dialog ? server_is_answered(dialog) : !search;
-    if (dialog)
-        server_return_dialog(dialog);
-    return is_live;
+    return dialog->state == DLG_STATE_DELETED;
 }
 
 void server_track_call(struct sip_msg *msg)

@@ -207,8 +207,9 @@ static const dep_export_t dependencies = {
 static int mod_init(void)
 {
     check_topology_hiding();
-    return load_sig_api(&replies) == 0 && module_start() && startup_check_script() && exits_bind() && calls_bind() ? 0
-                                                                                                                   : -1;
+    if (load_sig_api(&replies) != 0)
+        return -1;
+    return module_start() && startup_check_script() && exits_bind() && calls_bind() ? 0 : -1;
 }
 
 struct module_exports exports = {

@@ -4,14 +4,40 @@
 #include "adapter.h"
 
 #include "caller.h"
+#include "endings.h"
 #include "last_word.h"
 #include "records.h"
 #include "variables.h"
 #include "view.h"
 
+// The values recorded for the request's live dialog, valid until the next call; or `s` NULL.
+static str dialog_values(struct sip_msg *msg)
+{
+    str values = {0};
+    struct dlg_cell *dialog = server_take_dialog_of(msg);
+    if (dialog) {
+        // A BYE has already ended its dialog when the script sees it.
+        if (!server_has_ended(dialog) || msg->REQ_METHOD == METHOD_BYE)
+            values = server_values_of(dialog);
+        server_return_dialog(dialog);
+    }
+    return values;
+}
+
+// Without the dialog module, any request with a To tag may be.
+static bool is_in_live_call(struct sip_msg *msg)
+{
+    struct dlg_cell *dialog = server_take_dialog_of(msg);
+    if (!dialog)
+        return !server_keeps_dialogs();
+    bool is_answered = server_is_answered(dialog);
+    server_return_dialog(dialog);
+    return is_answered;
+}
+
 rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, rph_fact *dialog)
 {
-    str recorded = server_dialog_values(msg);
+    str recorded = dialog_values(msg);
     *dialog = (rph_fact){{"dialog-values", strlen("dialog-values")}, text_of(&recorded)};
     return (rph_request){
         .message = message,
@@ -28,13 +54,13 @@ rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, rp
 static void tell_of_unknown_call(struct sip_msg *msg, rph_request *request)
 {
     static const rph_fact UNKNOWN = {{"unknown-call", sizeof "unknown-call" - 1}, {"", 0}};
-    if (msg->REQ_METHOD != METHOD_INVITE || is_initial_request(msg) || server_is_in_live_call(msg))
+    if (msg->REQ_METHOD != METHOD_INVITE || is_initial_request(msg) || is_in_live_call(msg))
         return;
     if (tracks_calls) {
         request->facts = &UNKNOWN;
         request->fact_count = 1;
     } else if (rph_has_pool(enforcer, text_of(NULL))) {
-        module_report_mistake(RPH_UNKNOWN_CALL, received_text(msg));
+        rph_report_mistake(enforcer, RPH_UNKNOWN_CALL, received_text(msg));
     }
 }
 

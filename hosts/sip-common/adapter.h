@@ -23,12 +23,14 @@ int adapter_select_highest(struct sip_msg *msg, str *values, str *order);
 int adapter_authorize_check(struct sip_msg *msg, str *value, str *user);
 int adapter_build_accept_header(struct sip_msg *msg, str *order);
 
-// The values recorded for the request's live dialog, valid until the next call; or `s` NULL.
-str server_dialog_values(struct sip_msg *msg);
+struct dlg_cell;
+
+// Whether the dialog module is loaded.
+bool server_keeps_dialogs(void);
+// For a request with a To tag, a reference to its dialog, which may have ended. Otherwise NULL.
+struct dlg_cell *server_take_dialog_of(struct sip_msg *msg);
+bool server_has_ended(struct dlg_cell *dialog);
 void server_record_dialog_values(struct sip_msg *msg, str values);
-// Whether a request with a To tag belongs to an answered call that has not ended. Without the dialog
-// module, any may.
-bool server_is_in_live_call(struct sip_msg *msg);
 // Gives an initial INVITE a dialog, unless it has one or the dialog module refuses.
 void server_track_call(struct sip_msg *msg);
 

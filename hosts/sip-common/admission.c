@@ -44,7 +44,7 @@ int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
         return GO_ON;
     // A script of its own may leave out the calls that claim nothing.
     if (!record_of(msg, DECISION) && (tracks_calls || record_of(msg, ARRIVED_CLAIMS)))
-        module_report_mistake(RPH_ADMITTED_UNJUDGED, received_text(msg));
+        rph_report_mistake(enforcer, RPH_ADMITTED_UNJUDGED, received_text(msg));
     rph_call call = {.units = units > 0 ? units : 1, .can_wait = waiter && is_route_type(REQUEST_ROUTE)};
     // Making the transaction can rewrite the message, and with it any text that points there.
     char name[LONGEST_POOL_NAME + 1];

@@ -112,7 +112,7 @@ void caller_check_name(struct sip_msg *msg, str *given)
     bool is_checked =
         checked && is_same_text(name, checked->username.user) && (!at || !is_same_text(domain, claimed->realm));
     if (is_same_text(name, claimed->username.user) && !is_checked)
-        module_report_mistake(RPH_UNCHECKED_CREDENTIALS, received_text(msg));
+        rph_report_mistake(enforcer, RPH_UNCHECKED_CREDENTIALS, received_text(msg));
 }
 
 static bool is_consumed(struct sip_msg *msg, struct hdr_field *header)
@@ -131,5 +131,5 @@ void caller_check_challenge(struct sip_msg *msg)
     struct hdr_field *examined = examined_header(msg);
     // Credentials for another realm have been parsed, and those with a wrong password are not consumed.
     if (examined ? is_consumed(msg, examined) : !credentials_in(msg->proxy_auth) && !credentials_in(msg->authorization))
-        module_report_mistake(RPH_CREDENTIALS_IGNORED, received_text(msg));
+        rph_report_mistake(enforcer, RPH_CREDENTIALS_IGNORED, received_text(msg));
 }

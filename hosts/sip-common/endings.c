@@ -97,7 +97,7 @@ bool endings_watch(struct cell *transaction, uint64_t dialog)
 {
     enum { EVENTS = TMCB_RESPONSE_OUT | TRANSACTION_GONE_EVENT };
     // Two processes must not race to add the first record.
-    return record_add(transaction, ADMISSION, 0, (str){0}) &&
+    return records_open(transaction) &&
            (transaction_callback(transaction, on_invite_event) ||
             tm.register_tmcb(NULL, transaction, EVENTS, on_invite_event, (void *)(uintptr_t)dialog, NULL) >= 0);
 }

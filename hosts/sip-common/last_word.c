@@ -190,7 +190,7 @@ static void report_if_unapproved(struct cell *transaction, struct sip_msg *reque
 {
     struct record *refusal = record_newest(transaction, REFUSED_BY_POOL);
     if (refusal && request && has_method_of(request, bytes) && !atomic_exchange(&refusal->is_taken, true))
-        module_report_mistake(RPH_POOL_IGNORED, text_of(&bytes));
+        rph_report_mistake(enforcer, RPH_POOL_IGNORED, text_of(&bytes));
     struct record *claims = record_newest(transaction, ARRIVED_CLAIMS);
     if (!claims || claims->is_taken || !request || variables_transaction_values(transaction).s ||
         !has_method_of(request, bytes))
@@ -199,8 +199,8 @@ static void report_if_unapproved(struct cell *transaction, struct sip_msg *reque
     bool matters = (header && !is_same_text(str_of(header->code), *LITERAL("absent"))) ||
                    (is_tracked_reinvite(request) && rph_has_pool(enforcer, text_of(NULL)));
     if (matters && !atomic_exchange(&claims->is_taken, true))
-        module_report_mistake(record_newest(transaction, DECISION) ? RPH_REFUSAL_IGNORED : RPH_UNJUDGED,
-                              text_of(&bytes));
+        rph_report_mistake(enforcer, record_newest(transaction, DECISION) ? RPH_REFUSAL_IGNORED : RPH_UNJUDGED,
+                           text_of(&bytes));
     rph_result_free(header);
 }
 

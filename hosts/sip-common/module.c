@@ -56,11 +56,6 @@ void module_report(const char *cause)
     rph_report_failure(enforcer, (rph_text){cause, strlen(cause)});
 }
 
-void module_report_mistake(uint32_t mistake, rph_text message)
-{
-    rph_report_mistake(enforcer, mistake, message);
-}
-
 bool is_initial_request(struct sip_msg *msg)
 {
     return parse_headers(msg, HDR_TO_F, 0) >= 0 && msg->to && msg->to->parsed && get_to(msg)->tag_value.len == 0;

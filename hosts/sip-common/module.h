@@ -46,7 +46,6 @@ extern bool tracks_calls;
 bool module_start(void);
 // Counts and logs something that the module could not do.
 void module_report(const char *cause);
-void module_report_mistake(uint32_t mistake, rph_text message);
 void free_shared(void *block);
 bool is_initial_request(struct sip_msg *msg);
 int send_reply(struct sip_msg *msg, const rph_reply *reply);

@@ -46,11 +46,15 @@ struct cell *transaction_of(struct sip_msg *msg)
     return is_anothers ? NULL : transaction;
 }
 
+bool records_open(struct cell *transaction)
+{
+    return list_of(transaction) || tm.register_tmcb(NULL, transaction, TMCB_LOCAL_COMPLETED, hold_records, NULL,
+                                                    free_transactions_records) >= 0;
+}
+
 struct record *record_add(struct cell *transaction, enum kind kind, int branch, str text)
 {
-    // The first record is added while only one process has the request.
-    if (!list_of(transaction) &&
-        tm.register_tmcb(NULL, transaction, TMCB_LOCAL_COMPLETED, hold_records, NULL, free_transactions_records) < 0)
+    if (!records_open(transaction))
         return NULL;
     size_t size = sizeof(struct record) + text.len + 1;
     struct record *record = transaction ? shm_malloc(size) : malloc(size);

@@ -27,7 +27,6 @@ enum kind {
     SCRIPT_LINES,
     REFUSED_BY_POOL,
     // See endings.c.
-    ADMISSION,
     ANSWER_IS_OUT,
     PREEMPTION,
     // Whatever a server's own module must keep.
@@ -50,6 +49,9 @@ struct record {
 
 // The transaction of a message that a script works on, or NULL.
 struct cell *transaction_of(struct sip_msg *msg);
+
+// Makes a transaction's list of records, which must happen while only one process has the request.
+bool records_open(struct cell *transaction);
 
 // With `transaction` NULL, these work on the request that this process has received. Each gives NULL
 // if there is no such record, or no memory for it.

@@ -160,10 +160,9 @@ impl Connection {
 
     /// Gives the next filter the bytes from the client now, which a closed connection would not.
     pub fn pass_read_on(self) {
-        self.filter_read(|_, bytes| {
-            inject_read(self, Buffer::of(bytes), false);
-            Vec::new()
-        });
+        let chunks = list(read_chunk_count(self), |out| read_chunks(self, out));
+        inject_read(self, Buffer::of(&joined(&chunks)), false);
+        drain_read(self, usize::MAX);
     }
 
     /// The same for the bytes to the client.
