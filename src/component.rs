@@ -5,7 +5,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use exports::rph::extensions::advice;
+use exports::rph::extensions::{advice, sharing};
 use exports::rph::policy::{congestion, decisions, headers, orderings, tools, types};
 
 use crate::*;
@@ -36,6 +36,7 @@ wit_bindgen::generate!({
         "rph:policy/types@1.0.0/admission": crate::Admission,
         "rph:policy/types@1.0.0/progress": crate::Progress,
         "rph:policy/types@1.0.0/shedding": crate::Shedding,
+        "rph:extensions/sharing@1.1.0/share": crate::Share,
     },
 });
 
@@ -179,5 +180,23 @@ impl tools::Guest for Component {
 impl advice::Guest for Component {
     fn notes(text: Vec<u8>) -> Vec<Diagnostic> {
         notes(&text)
+    }
+}
+
+impl sharing::Guest for Component {
+    fn admit_shared(
+        policy: Handle,
+        pool: String,
+        values: String,
+        call: Call,
+        groups: Vec<Group>,
+        stranded: Vec<Group>,
+        share: Option<Share>,
+    ) -> Option<Admission> {
+        policy.get::<Policy>().admit_shared(&pool, &values, call, &SharedCalls { groups, stranded, share })
+    }
+
+    fn advance_shared(policy: Handle, pool: String, groups: Vec<Group>, share: Option<Share>, now: u64) -> Progress {
+        policy.get::<Policy>().advance_shared(&pool, &groups, share, now)
     }
 }

@@ -297,6 +297,22 @@ pub struct Group {
     pub last_waiter: Option<Call>,
 }
 
+/// What a server last knew of a shared pool, for when it can see only its own calls.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Share {
+    pub held: u64,
+    pub held_elsewhere: u64,
+    pub servers: u32,
+}
+
+/// The calls of a shared pool, as one server sees them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SharedCalls {
+    pub groups: Vec<Group>,
+    pub stranded: Vec<Group>,
+    pub share: Option<Share>,
+}
+
 /// A pool of a policy.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pool {

@@ -9,6 +9,7 @@ mod init;
 mod input;
 mod lookup;
 mod output;
+mod pools;
 mod simulate;
 mod test;
 
@@ -54,6 +55,8 @@ enum Command {
     Audit(audit::Arguments),
     /// Offer traffic to a pool in virtual time
     Simulate(simulate::Arguments),
+    /// Show the pools that servers share through a store
+    Pools(pools::Arguments),
     /// Parse a header or its value
     Parse(lookup::ParseArguments),
     /// List the registered namespaces
@@ -102,6 +105,7 @@ fn run(command: Command, component: Option<PathBuf>, out: &mut Output) -> Result
         Command::Decide(arguments) => decide::run(&arguments, &plugin()?, out)?,
         Command::Audit(arguments) => return audit::run(&arguments, &plugin()?, out),
         Command::Simulate(arguments) => simulate::run(&arguments, &plugin()?, out)?,
+        Command::Pools(arguments) => pools::run(&arguments, out)?,
         Command::Parse(arguments) => return lookup::parse(&arguments, &plugin()?, out),
         Command::Namespaces(arguments) => lookup::namespaces(&arguments, &plugin()?, out)?,
         Command::Conformance => return conformance::run(&plugin()?, out),

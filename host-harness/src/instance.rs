@@ -6,12 +6,13 @@ use std::time::Duration;
 use rph_core::text::printable;
 use rph_core::{
     Admission, Authorization, Call, Decision, Diagnostic, Engine, Group, Header, Namespace, Pair, Pool, Progress,
-    RValue, Ranked, Reply, Request, Shedding,
+    RValue, Ranked, Reply, Request, Share, SharedCalls, Shedding,
 };
 use wasmtime::component::{self, ResourceAny};
 use wasmtime::{Store, StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline};
 
 use crate::bindings::{Rph, Twin, extension, wit, with_groups, with_request};
+use crate::sharing::Sharing;
 use crate::{Fault, Plugin, clock};
 
 /// The component as an [`Engine`]. After a fault, the next call gets a fresh one with the same policy.
@@ -33,6 +34,7 @@ struct Running {
     exports: Rph,
     policy: Option<ResourceAny>,
     ordering: Option<ResourceAny>,
+    sharing: Option<Sharing>,
 }
 
 type Compiled<T> = Result<T, Vec<Diagnostic>>;
@@ -111,7 +113,7 @@ impl Running {
         let exports = Rph::new(&mut store, &instance)?;
         let compiled = policy_text.map(|text| exports.rph_policy_decisions().call_compile(&mut store, text));
         let policy = compiled.transpose()?.transpose().map_err(Twin::twin);
-        Ok(policy.map(|policy| Self { store, instance, exports, policy, ordering: None }))
+        Ok(policy.map(|policy| Self { store, instance, exports, policy, ordering: None, sharing: None }))
     }
 
     #[inline]
@@ -133,6 +135,11 @@ impl Running {
         Ok(*self.ordering.insert(ordering))
     }
 
+    fn sharing(&mut self) -> wasmtime::Result<Sharing> {
+        let sharing = self.sharing.map_or_else(|| Sharing::bind(&mut self.store, self.instance), Ok)?;
+        Ok(*self.sharing.insert(sharing))
+    }
+
     fn set_ordering(&mut self, ordering: Option<ResourceAny>) -> wasmtime::Result<()> {
         std::mem::replace(&mut self.ordering, ordering).map_or(Ok(()), |old| old.resource_drop(&mut self.store))
     }
@@ -146,6 +153,43 @@ fn allow(store: &mut Store<Bounds>, limit: Duration) -> wasmtime::Result<()> {
     store.data_mut().ticks_left = ticks.try_into().unwrap_or(u32::MAX);
     store.set_epoch_deadline(1);
     Ok(())
+}
+
+/// The functions of the interface `sharing`, which a component of release 1.0 lacks.
+impl Instance {
+    /// Whether the component has them.
+    pub fn can_share(&mut self) -> Result<bool, Fault> {
+        let running = self.started()?;
+        Ok(Sharing::bind(&mut running.store, running.instance).is_ok())
+    }
+
+    /// As [`Engine::admit`], for a pool that several servers share.
+    pub fn admit_shared(
+        &mut self,
+        pool: &str,
+        values: &str,
+        call: Call,
+        calls: &SharedCalls,
+    ) -> Result<Option<Admission>, Fault> {
+        self.decide(|it| {
+            let policy = it.policy()?;
+            it.sharing()?.admit(&mut it.store, policy, pool, values, call, calls)
+        })
+    }
+
+    /// As [`Engine::advance`], for a pool that several servers share.
+    pub fn advance_shared(
+        &mut self,
+        pool: &str,
+        groups: &[Group],
+        share: Option<Share>,
+        now: u64,
+    ) -> Result<Progress, Fault> {
+        self.decide(|it| {
+            let policy = it.policy()?;
+            it.sharing()?.advance(&mut it.store, policy, pool, groups, share, now)
+        })
+    }
 }
 
 impl Engine for Instance {

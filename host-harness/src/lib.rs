@@ -15,12 +15,13 @@ mod cache;
 mod clock;
 mod instance;
 mod restrictions;
+mod sharing;
 
 use std::path::Path;
 use std::sync::OnceLock;
 use std::time::Duration;
 
-pub use clock::stop_clock;
+pub use clock::{spawn_thread, stop_clock};
 pub use instance::Instance;
 pub use rph_cases::conformance;
 use rph_core::text::printable;

@@ -18,6 +18,9 @@
 #include "ended_route.h"
 #include "endings.h"
 #include "records.h"
+#include "replicas.h"
+#include "sharing.h"
+#include "survivors.h"
 #include "targets.h"
 
 // Longer than any `max-wait`: the queue's own limit ends a wait, not tm's timers.
@@ -38,20 +41,25 @@ static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *
         adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
 }
 
+bool server_has_admitted(dlg_cell_t *dialog)
+{
+    return dialog_has_callback(dialog, on_dialog_event);
+}
+
 // The dialog module knows a call's later requests by a parameter that it adds to Record-Route. That is
 // lost if the header was written for good before the dialog was made, as by a suspension. The call's
 // BYE would then free no unit.
 static void on_route(struct sip_msg *msg, str *parameters UNUSED_, void *none UNUSED_)
 {
     str name = {*id_parameter, strlen(*id_parameter)}, id;
-    dlg_cell_t *dialog =
-        is_initial_request(msg) || routes.get_route_param(msg, &name, &id) == 0 ? NULL : dialog_of(msg);
+    if (is_initial_request(msg))
+        return;
+    bool has_id = routes.get_route_param(msg, &name, &id) == 0;
+    dlg_cell_t *dialog = !has_id || (survivors_may_come() && msg->REQ_METHOD == METHOD_BYE) ? dialog_of(msg) : NULL;
     if (!dialog)
         return;
-    struct dlg_callback *entry = dialog->cbs.first;
-    while (entry && entry->callback != on_dialog_event)
-        entry = entry->next;
-    if ((entry || tracks_calls) && server_is_answered(dialog))
+    bool holds_units = server_has_admitted(dialog) || replicas_notice(dialog);
+    if (!has_id && (holds_units || tracks_calls) && server_is_answered(dialog))
         dialog_match(msg);
     dialogs.release_dlg(dialog);
 }
@@ -220,22 +228,30 @@ void server_wake(void *context UNUSED_)
 // Resuming a call runs a route, which must not happen inside another message's.
 static void dispatch(void)
 {
+    eventfd_t wakes;
+    int64_t again_in = adapter_serve_queues();
+    int milliseconds = again_in < 0 || again_in > 60000000 ? 60000 : again_in / 1000 + 1;
+    poll(&(struct pollfd){.fd = wake_event, .events = POLLIN}, 1, milliseconds);
+    eventfd_read(wake_event, &wakes);
+}
+
+// `runs_routes`: it needs the other modules, and the sockets.
+static bool fork_loop(char *name, bool runs_routes, void (*step)(void))
+{
+    int pid = fork_process(runs_routes ? PROC_TIMER : PROC_NOCHLDINIT, name, runs_routes);
+    if (pid != 0 || cfg_child_init() < 0)
+        return pid > 0;
     for (;;) {
-        eventfd_t wakes;
         cfg_update();
-        int64_t again_in = adapter_serve_queues();
-        int milliseconds = again_in < 0 || again_in > 60000000 ? 60000 : again_in / 1000 + 1;
-        poll(&(struct pollfd){.fd = wake_event, .events = POLLIN}, 1, milliseconds);
-        eventfd_read(wake_event, &wakes);
+        step();
     }
 }
 
-bool calls_fork_dispatcher(void)
+bool calls_fork_processes(void)
 {
-    int pid = calls_can_admit() ? fork_process(PROC_TIMER, "rph queues", 1) : 1;
-    if (pid == 0 && cfg_child_init() == 0)
-        dispatch();
-    return pid > 0;
+    return !calls_can_admit() ||
+           (fork_loop("rph queues", true, dispatch) && (!shares_pools || fork_loop("rph store", false, sharing_keep)) &&
+            (!survivors_may_come() || fork_loop("rph takeover", false, survivors_watch)));
 }
 
 bool calls_can_admit(void)
@@ -247,7 +263,7 @@ bool calls_bind(void)
 {
     if (!module_loaded("tm") || !module_loaded("dialog"))
         return true;
-    if (!dialogs_bind() || !byes_bind() || !ended_route_bind())
+    if (!dialogs_bind() || !replicas_bind() || !byes_bind() || !ended_route_bind())
         return false;
     modparam_t type;
     id_parameter = find_param_export(find_module_by_name("dialog"), "rr_param", PARAM_STRING, &type);
@@ -258,7 +274,8 @@ bool calls_bind(void)
     if (!on_dequeued)
         on_dequeued = mk_action(MODULE0_T, 2, MODEXP_ST, find_export_record("t_relay", 0, 0), NUMBER_ST, 0);
     wake_event = eventfd(0, EFD_NONBLOCK);
-    register_procs(1);
-    cfg_register_child(1);
+    int processes = 1 + shares_pools + survivors_may_come();
+    register_procs(processes);
+    cfg_register_child(processes);
     return on_dequeued && wake_event >= 0;
 }

@@ -13,7 +13,7 @@ extern str event_callback;
 
 bool calls_bind(void);
 bool calls_can_admit(void);
-// In the main process: forks the one that serves the queues.
-bool calls_fork_dispatcher(void);
+// In the main process: forks those that serve the queues, talk to the store and take over calls.
+bool calls_fork_processes(void);
 
 #endif

@@ -200,6 +200,24 @@ void dialog_match(struct sip_msg *msg)
     manage_dialog(msg, NULL, NULL);
 }
 
+// The module replicates a dialog's variables only with the first copy, or when its profiles change. Its
+// peers take no copy of a dialog that waits for its ACK.
+void dialog_replicate_again(dlg_cell_t *dialog)
+{
+    if (!*replicates || !(dialog->iflags & DLG_IFLAG_DMQ_SYNC) || dialog->state == DLG_STATE_CONFIRMED_NA)
+        return;
+    __atomic_or_fetch(&dialog->dflags, DLG_FLAG_CHANGED_PROF, __ATOMIC_SEQ_CST);
+    replicate(REPLICATE_WHOLE_DIALOG, dialog, true, NULL);
+}
+
+bool dialog_has_callback(dlg_cell_t *dialog, dialog_cb *callback)
+{
+    struct dlg_callback *entry = dialog->cbs.first;
+    while (entry && entry->callback != callback)
+        entry = entry->next;
+    return entry != NULL;
+}
+
 bool dialogs_bind(void)
 {
     *(void **)&dialog_context = server_symbol("dialog", "dlg_get_dlg_ctx");

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-// The Kamailio module: its script and KEMI functions, variables, statistics and RPC commands.
+// The Kamailio module: its script and KEMI functions, variables, statistics and parameters.
 
 #include <dlfcn.h>
 
@@ -7,16 +7,19 @@
 #include <core/kemi.h>
 #include <core/mod_fix.h>
 #include <core/pt.h>
-#include <core/rpc_lookup.h>
+#include <core/socket_info.h>
 #include <modules/sl/sl.h>
 
 #include "adapter.h"
 #include "admission.h"
 #include "caller.h"
 #include "calls.h"
+#include "commands.h"
 #include "ended_route.h"
 #include "exits.h"
+#include "sharing.h"
 #include "startup.h"
+#include "survivors.h"
 #include "variables.h"
 
 MODULE_VERSION
@@ -214,52 +217,14 @@ static pv_export_t variables[] = {
     {.getf = NULL},
 };
 
-static void rpc_reload(rpc_t *rpc, void *context)
-{
-    void *result;
-    uint64_t generation = rph_reload(enforcer);
-    if (generation == 0)
-        rpc->fault(context, 500, "%s", rph_last_error());
-    else if (rpc->add(context, "{", &result) == 0)
-        rpc->struct_add(result, "d", "generation", (int)generation);
-}
-
-static void rpc_pools(rpc_t *rpc, void *context)
-{
-    const rph_pools *pools = rph_occupancy(enforcer);
-    if (!pools)
-        rpc->fault(context, 500, "%s", rph_last_error());
-    for (size_t i = 0; pools && i < pools->count; i++) {
-        const rph_pool *pool = &pools->items[i];
-        str name = str_of(pool->name);
-        void *shown, *classes, *entry;
-        if (rpc->add(context, "{", &shown) < 0 ||
-            rpc->struct_add(shown, "Suuu[", "name", &name, "capacity", (unsigned)pool->capacity, "used",
-                            (unsigned)pool->used, "waiting", (unsigned)pool->waiting, "classes", &classes) < 0)
-            break;
-        for (const rph_class *class = pool->classes; class < pool->classes + pool->class_count; class ++) {
-            str values = str_of(class->values);
-            if (rpc->array_add(classes, "{", &entry) == 0)
-                rpc->struct_add(entry, "Suu", "values", &values, "used", (unsigned)class->used, "waiting",
-                                (unsigned)class->waiting);
-        }
-    }
-    rph_result_free(pools);
-}
-
-static const char *reload_help[] = {"Checks the policy file and, if it is valid, gives it to every worker.", NULL};
-static const char *pools_help[] = {"Shows each pool's occupancy and queues.", NULL};
-
-static rpc_export_t rpc_commands[] = {
-    {"rph.reload", rpc_reload, reload_help, 0},
-    {"rph.pools", rpc_pools, pools_help, RET_ARRAY},
-    {0},
-};
-
 static param_export_t parameters[] = {
     {"policy", PARAM_STRING, &policy_path},
     {"component", PARAM_STRING, &component_path},
     {"track_calls", PARAM_INT | PARAM_USE_FUNC, startup_set_track_calls},
+    {"store", PARAM_STRING, &store_url},
+    {"store_grace", PARAM_INT, &store_grace},
+    {"store_servers", PARAM_INT, &store_servers},
+    {"server_name", PARAM_STRING, &own_name},
     {"event_callback", PARAM_STR, &event_callback},
     {"ended_callback", PARAM_STR, &ended_callback},
     {0},
@@ -283,14 +248,21 @@ static int mod_init(void)
         LM_ERR("rph needs the sl module\n");
         return -1;
     }
-    return starts_after_tm() && module_start() && startup_check_script() && exits_bind() && calls_bind() ? 0 : -1;
+    str first_socket = get_first_socket() ? get_first_socket()->sock_str : (str){0};
+    return starts_after_tm() && module_start() && sharing_start(first_socket) && startup_check_script() &&
+                   exits_bind() && calls_bind()
+               ? 0
+               : -1;
 }
 
 static int child_init(int rank)
 {
-    if (rank == PROC_INIT)
+    if (rank == PROC_INIT) {
+        // The dialog module has read its database, and no call has come yet.
+        survivors_sweep();
         return exits_watch_sending() ? 0 : -1;
-    return rank != PROC_MAIN || calls_fork_dispatcher() ? 0 : -1;
+    }
+    return rank != PROC_MAIN || calls_fork_processes() ? 0 : -1;
 }
 
 int mod_register(char *path UNUSED_, int *flags UNUSED_, void *none UNUSED_, void *nor UNUSED_)

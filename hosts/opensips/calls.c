@@ -5,6 +5,8 @@
 #include "admission.h"
 #include "dialogs.h"
 #include "endings.h"
+#include "replicas.h"
+#include "survivors.h"
 #include "waiters.h"
 
 #include <stdatomic.h>
@@ -21,6 +23,11 @@ static void on_dialog_event(struct dlg_cell *dialog, int type, struct dlg_cb_par
         rph_answered(enforcer, pair(dialog->h_entry, dialog->h_id));
     else
         adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
+}
+
+bool server_has_admitted(struct dlg_cell *dialog)
+{
+    return dialog_has_callback(dialog, on_dialog_event);
 }
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)
@@ -93,7 +100,8 @@ bool calls_bind(void)
 {
     if (!module_loaded("tm") || !calls_can_admit())
         return true;
-    if (!dialogs_bind() || !waiters_bind() || !(deadline_ahead = shm_malloc(sizeof *deadline_ahead)))
+    if (!dialogs_bind() || !replicas_bind() || !waiters_bind() ||
+        !(deadline_ahead = shm_malloc(sizeof *deadline_ahead)))
         return false;
     *deadline_ahead = false;
     return register_utimer("rph-queues", on_timer, NULL, 100000, TIMER_FLAG_SKIP_ON_DELAY) >= 0;

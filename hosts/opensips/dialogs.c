@@ -28,12 +28,17 @@ static void keep_values(struct dlg_cell *dialog, str values)
     dialogs.store_dlg_value(dialog, &values_key, &(int_str){.s = values}, DLG_VAL_TYPE_STR);
 }
 
-str server_values_of(struct dlg_cell *dialog)
+str dialog_text(struct dlg_cell *dialog, str *key)
 {
     int type;
     int_str value;
-    bool is_found = dialogs.fetch_dlg_value(dialog, &values_key, &type, &value, 0) == 0 && type == DLG_VAL_TYPE_STR;
+    bool is_found = dialogs.fetch_dlg_value(dialog, key, &type, &value, 0) == 0 && type == DLG_VAL_TYPE_STR;
     return is_found ? value.s : (str){0};
+}
+
+str server_values_of(struct dlg_cell *dialog)
+{
+    return dialog_text(dialog, &values_key);
 }
 
 static void on_dialog(struct dlg_cell *dialog, int type UNUSED_, struct dlg_cb_params *params)
@@ -150,6 +155,14 @@ void server_run_ended_route(struct dlg_cell *dialog, struct sip_msg *msg)
     set_avp_list(avps_before);
     destroy_avp_list(&avps);
     pop_pushed_global_context();
+}
+
+bool dialog_has_callback(struct dlg_cell *dialog, dialog_cb *callback)
+{
+    struct dlg_callback *entry = dialog->cbs.first;
+    while (entry && entry->callback != callback)
+        entry = entry->next;
+    return entry != NULL;
 }
 
 bool dialogs_bind(void)

@@ -1,17 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-// The OpenSIPS module: its script functions, variables, statistics and MI commands.
+// The OpenSIPS module: its script functions, variables, statistics, parameters and processes.
 
 #include "adapter.h"
 #include "admission.h"
 #include "caller.h"
 #include "calls.h"
+#include "commands.h"
 #include "exits.h"
+#include "sharing.h"
 #include "startup.h"
+#include "survivors.h"
 #include "variables.h"
 
 #include <dlfcn.h>
 
 #include <modules/signaling/signaling.h>
+#include <net/trans.h>
 #include <statistics.h>
 
 static struct sig_binds replies;
@@ -132,56 +136,6 @@ static const pv_export_t variables[] = {
     {.getf = NULL},
 };
 
-static mi_response_t *mi_failure(void)
-{
-    return init_mi_error(500, rph_last_error(), strlen(rph_last_error()));
-}
-
-static mi_response_t *mi_reload(const mi_params_t *params UNUSED_, struct mi_handler *handler UNUSED_)
-{
-    mi_item_t *result;
-    uint64_t generation = rph_reload(enforcer);
-    mi_response_t *response = generation ? init_mi_result_object(&result) : mi_failure();
-    if (generation && response)
-        add_mi_number(result, MI_SSTR("generation"), generation);
-    return response;
-}
-
-static mi_item_t *add_usage(mi_item_t *list, char *key, rph_text name, uint64_t used, uint64_t waiting)
-{
-    mi_item_t *entry = list ? add_mi_object(list, NULL, 0) : NULL;
-    if (entry) {
-        add_mi_string(entry, key, strlen(key), name.data, name.length);
-        add_mi_number(entry, MI_SSTR("used"), used);
-        add_mi_number(entry, MI_SSTR("waiting"), waiting);
-    }
-    return entry;
-}
-
-static mi_response_t *mi_pools(const mi_params_t *params UNUSED_, struct mi_handler *handler UNUSED_)
-{
-    mi_item_t *list;
-    const rph_pools *pools = rph_occupancy(enforcer);
-    mi_response_t *response = pools ? init_mi_result_array(&list) : mi_failure();
-    for (size_t i = 0; pools && response && i < pools->count; i++) {
-        const rph_pool *pool = &pools->items[i];
-        mi_item_t *shown = add_usage(list, "name", pool->name, pool->used, pool->waiting);
-        if (!shown || add_mi_number(shown, MI_SSTR("capacity"), pool->capacity) < 0)
-            break;
-        mi_item_t *classes = add_mi_array(shown, MI_SSTR("classes"));
-        for (const rph_class *class = pool->classes; class < pool->classes + pool->class_count; class ++)
-            add_usage(classes, "values", class->values, class->used, class->waiting);
-    }
-    rph_result_free(pools);
-    return response;
-}
-
-static const mi_export_t mi_commands[] = {
-    {"rph_reload", "Checks the policy file and, if it is valid, gives it to every worker.", .recipes = {{mi_reload}}},
-    {"rph_pools", "Shows each pool's occupancy and queues.", .recipes = {{mi_pools}}},
-    {0},
-};
-
 // A script can neither load a module twice nor ask whether it has, so an included file cannot load dialog.
 static int set_track_calls(modparam_t type, void *value)
 {
@@ -194,6 +148,10 @@ static const param_export_t parameters[] = {
     {"policy", STR_PARAM, &policy_path},
     {"component", STR_PARAM, &component_path},
     {"track_calls", INT_PARAM | USE_FUNC_PARAM, set_track_calls},
+    {"store", STR_PARAM, &store_url},
+    {"store_grace", INT_PARAM, &store_grace},
+    {"store_servers", INT_PARAM, &store_servers},
+    {"server_name", STR_PARAM, &own_name},
     {0},
 };
 
@@ -204,12 +162,44 @@ static const dep_export_t dependencies = {
     .mpd = {{0}},
 };
 
+static void keep_store(int rank UNUSED_)
+{
+    for (;;)
+        sharing_keep();
+}
+
+static void watch_dialogs(int rank UNUSED_)
+{
+    for (;;)
+        survivors_watch();
+}
+
+static proc_export_t processes[] = {
+    {.name = "rph store", .function = keep_store},
+    {.name = "rph takeover", .function = watch_dialogs},
+    {0},
+};
+
+// From 3.5 on, the list's entries only begin with a socket_info.
+static str first_socket(void)
+{
+    for (int protocol = PROTO_FIRST; protocol < PROTO_LAST; protocol++)
+        if (protos[protocol].listeners)
+            return ((struct socket_info *)protos[protocol].listeners)->sock_str;
+    return (str){0};
+}
+
 static int mod_init(void)
 {
     check_topology_hiding();
     if (load_sig_api(&replies) != 0)
         return -1;
-    return module_start() && startup_check_script() && exits_bind() && calls_bind() ? 0 : -1;
+    if (!module_start() || !sharing_start(first_socket()) || !startup_check_script() || !exits_bind() || !calls_bind())
+        return -1;
+    processes[0].no = shares_pools, processes[1].no = survivors_may_come();
+    // The dialog module has read its database, and no call has come yet.
+    survivors_sweep();
+    return 0;
 }
 
 struct module_exports exports = {
@@ -223,5 +213,6 @@ struct module_exports exports = {
     .params = parameters,
     .mi_cmds = mi_commands,
     .items = variables,
+    .procs = processes,
     .init_f = mod_init,
 };

@@ -5,6 +5,7 @@
 #include "endings.h"
 #include "last_word.h"
 #include "records.h"
+#include "survivors.h"
 #include "variables.h"
 
 enum { LONGEST_POOL_NAME = 64 };
@@ -23,6 +24,8 @@ static bool identify(struct sip_msg *msg, rph_call *call)
 
 static int carry_out(struct sip_msg *msg, const rph_order *order, void *waiter)
 {
+    if (order->fate != RPH_REFUSE && order->holder.dialog)
+        survivors_write_receipt(order->holder.dialog);
     if (order->fate == RPH_START)
         return GO_ON;
     send_reply(msg, &order->reply);
@@ -72,9 +75,14 @@ int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
 
 int adapter_release(struct sip_msg *msg, str *pool)
 {
-    uint64_t dialog = server_dialog(msg);
-    if (dialog)
-        rph_release(enforcer, dialog, text_of(pool));
+    uint64_t number = server_dialog(msg);
+    struct dlg_cell *dialog = number ? server_take_dialog(number) : NULL;
+    if (dialog) {
+        survivors_release(dialog, pool);
+        server_return_dialog(dialog);
+    } else if (number) {
+        rph_release(enforcer, number, text_of(pool));
+    }
     return GO_ON;
 }
 
@@ -90,12 +98,16 @@ int64_t adapter_serve_queues(void)
     if (!orders)
         return 1000000;
     for (const rph_order *order = orders->items; order < orders->items + orders->count; order++) {
-        if (order->fate != RPH_REFUSE)
+        if (order->fate == RPH_PREEMPT) {
+            endings_preempt(order);
+            rph_carried_out(enforcer, order->holder.dialog);
+        } else if (order->fate != RPH_REFUSE) {
             server_carry_out(order, &order->reply);
-        else if (order->reply.status)
+        } else if (order->reply.status) {
             endings_give_up(order);
-        else
+        } else {
             server_carry_out(order, &cancelled);
+        }
     }
     int64_t again_in = orders->again_in;
     rph_result_free(orders);

@@ -11,7 +11,8 @@ int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter);
 // `pool` is NULL for all.
 int adapter_release(struct sip_msg *msg, str *pool);
 void adapter_dialog_ended(uint64_t dialog);
-// Carries out what is due for waiting calls. Gives the microseconds until the next, or -1.
+// Carries out what is due for waiting calls, and other servers' preemptions. Gives the microseconds
+// until the next, or -1.
 int64_t adapter_serve_queues(void);
 
 // Makes sure of a transaction and a dialog whose answer and end are reported; if it cannot, `holder`

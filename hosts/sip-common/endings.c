@@ -5,6 +5,7 @@
 #include <limits.h>
 
 #include "records.h"
+#include "survivors.h"
 #include "variables.h"
 
 static const rph_text PREEMPTED = {"preempted", sizeof "preempted" - 1};
@@ -117,6 +118,7 @@ void endings_preempt(const rph_order *order)
                     (record_newest(invite.transaction, ANSWER_IS_OUT) && !atomic_exchange(&preemption->is_taken, true));
     transaction_leave(&invite);
     // So that no other pool ends it again.
+    survivors_void_receipt(dialog);
     rph_release(enforcer, order->holder.dialog, text_of(NULL));
     if (ends_now && server_is_answered(dialog)) {
         end_answered(dialog, reason);

@@ -10,7 +10,7 @@ struct dlg_cell;
 
 // Follows the INVITE of an admitted call until its answer is out or its transaction is gone.
 bool endings_watch(struct cell *transaction, uint64_t dialog);
-// Ends another call from within the newcomer's route.
+// Ends another call, from within the newcomer's route if that is on this server.
 void endings_preempt(const rph_order *order);
 // Sends a waiting call the refusal of its order.
 void endings_give_up(const rph_order *order);

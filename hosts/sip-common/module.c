@@ -6,6 +6,7 @@ rph *enforcer;
 char *policy_path;
 char *component_path;
 bool tracks_calls;
+bool shares_pools;
 
 static void *allocate(size_t size)
 {

@@ -42,6 +42,8 @@ extern char *policy_path;
 extern char *component_path;
 // Whether every call gets a dialog, so that an INVITE with a To tag and none is no call's.
 extern bool tracks_calls;
+// Whether the parameter `store` is set.
+extern bool shares_pools;
 
 bool module_start(void);
 // Counts and logs something that the module could not do.

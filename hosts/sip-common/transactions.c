@@ -45,7 +45,8 @@ struct visit transaction_visit_none(void)
 struct visit transaction_visit(uint64_t number)
 {
     struct visit visit = transaction_visit_none();
-    if (tm.t_lookup_ident(&visit.transaction, number >> 32, (uint32_t)number) < 0)
+    // A restored call has no transaction.
+    if (number == 0 || tm.t_lookup_ident(&visit.transaction, number >> 32, (uint32_t)number) < 0)
         visit.transaction = NULL;
     return visit;
 }

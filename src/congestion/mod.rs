@@ -2,6 +2,7 @@
 
 mod preempt;
 mod queue;
+mod room;
 mod shed;
 
 pub(crate) use preempt::generalize_reason;
@@ -10,17 +11,21 @@ use crate::ordering::Value;
 use crate::policy::PoolKind;
 use crate::policy::pool::Pool;
 use crate::registry::Algorithm;
-use crate::{Admission, Call, Fate, Group, Policy, Progress, Reply, Step};
+use crate::{Admission, Call, Fate, Group, Policy, Progress, Reply, Share, SharedCalls, Step};
 
 impl Policy {
     /// Decides on a call with the `values` of its decision. None: there is no such pool.
     pub fn admit(&self, pool: &str, values: &str, call: Call, groups: &[Group]) -> Option<Admission> {
-        let state = State::new(self, pool, groups)?;
-        let mut understood = Vec::from_iter(self.ordering.find_all(values.as_bytes()));
-        understood.sort_unstable();
-        let class = self.ordering.join(understood);
-        let steps = state.admit(&state.class(&class), call);
-        Some(Admission { class, steps })
+        Some(State::new(self, pool, groups)?.admission(values, call))
+    }
+
+    /// As [`Self::admit`], for a pool that several servers share.
+    pub fn admit_shared(&self, pool: &str, values: &str, call: Call, calls: &SharedCalls) -> Option<Admission> {
+        let mut state = State { is_shared: true, share: calls.share, ..State::new(self, pool, &calls.groups)? };
+        for group in &calls.stranded {
+            state.groups.push((Class { stranded: true, ..state.class(&group.class) }, group));
+        }
+        Some(state.admission(values, call))
     }
 
     /// Whether a pool lets a call with some values end one with others.
@@ -34,8 +39,13 @@ impl Policy {
 
     /// Says which waiter starts or gives up next.
     pub fn advance(&self, pool: &str, groups: &[Group], now: u64) -> Progress {
+        self.advance_shared(pool, groups, None, now)
+    }
+
+    /// As [`Self::advance`], for a pool that several servers share.
+    pub fn advance_shared(&self, pool: &str, groups: &[Group], share: Option<Share>, now: u64) -> Progress {
         if let Some(state) = State::new(self, pool, groups) {
-            return state.advance(now);
+            return State { share, ..state }.advance(now);
         }
         // A reload has removed the pool, and its limit with it.
         let first = groups.iter().filter_map(|group| group.first_waiter).min_by_key(|call| call.id);
@@ -48,6 +58,8 @@ struct State<'a> {
     policy: &'a Policy,
     pool: &'a Pool,
     groups: Vec<(Class, &'a Group)>,
+    is_shared: bool,
+    share: Option<Share>,
 }
 
 /// What a call's values mean in one pool.
@@ -58,11 +70,13 @@ struct Class {
     rank: u32,
     /// Any of its values can protect a call, also one that is not selected.
     protected: bool,
+    /// Its server cannot be reached.
+    stranded: bool,
 }
 
 impl<'a> State<'a> {
     fn new(policy: &'a Policy, name: &str, groups: &'a [Group]) -> Option<Self> {
-        let mut state = Self { policy, pool: policy.pool(name)?, groups: Vec::new() };
+        let mut state = Self { policy, pool: policy.pool(name)?, groups: Vec::new(), is_shared: false, share: None };
         state.groups = groups.iter().map(|group| (state.class(&group.class), group)).collect();
         Some(state)
     }
@@ -73,15 +87,24 @@ impl<'a> State<'a> {
             value = Some(found.min(value.unwrap_or(found)));
             protected |= self.pool.protected.contains(&found);
         }
-        Class { value, rank: self.policy.ordering.rank(value), protected }
+        Class { value, rank: self.policy.ordering.rank(value), protected, stranded: false }
+    }
+
+    fn admission(&self, values: &str, call: Call) -> Admission {
+        let mut understood = Vec::from_iter(self.policy.ordering.find_all(values.as_bytes()));
+        understood.sort_unstable();
+        let class = self.policy.ordering.join(understood);
+        Admission { steps: self.admit(&self.class(&class), call), class }
     }
 
     fn admit(&self, class: &Class, call: Call) -> Vec<Step> {
         if !self.could_ever_fit(class, call) {
             return vec![self.refuse(call, "call-too-large")];
         }
-        let room = self.room(class.rank);
-        let behind_waiter = self.has_waiter_ahead(class, room);
+        let room = self.room(class.rank, call.units);
+        let behind_waiter = self.has_waiter_ahead(class, call.units, room);
+        // An outage can leave an excess in a shared pool. No call is ended for that.
+        let room = if self.is_shared { room.max(0) } else { room };
         // Free units are the waiters' first.
         let usable = if behind_waiter { room.min(0) } else { room };
         let Ok(missing @ 1..) = u64::try_from(i64::from(call.units) - usable) else {
@@ -93,24 +116,6 @@ impl<'a> State<'a> {
             None if self.pool.queue_ordinary => self.enqueue(class, call),
             None => vec![self.refuse(call, "pool-full")],
         }
-    }
-
-    fn could_ever_fit(&self, class: &Class, call: Call) -> bool {
-        call.units <= self.pool.capacity.saturating_sub(self.pool.reserved_above(class.rank))
-    }
-
-    /// The units that a call of this rank may take. Negative if the pool has shrunk.
-    ///
-    /// The calls below a reserve together hold no more than the units outside it.
-    fn room(&self, rank: u32) -> i64 {
-        let ceilings = self.pool.reserves.iter().map(|reserve| reserve.rank).filter(|ceiling| *ceiling > rank);
-        let room_below = |ceiling: u32| {
-            let below = self.groups.iter().filter(|(class, _)| class.rank < ceiling);
-            let held = below.fold(0u64, |sum, (_, group)| sum.saturating_add(group.held));
-            let share = self.pool.capacity.saturating_sub(self.pool.reserved_above(ceiling - 1));
-            i64::from(share) - held.min(1 << 62) as i64
-        };
-        ceilings.map(room_below).fold(room_below(u32::MAX), i64::min)
     }
 
     /// §4.6.5 and §4.6.6.

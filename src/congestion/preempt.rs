@@ -21,9 +21,9 @@ impl State<'_> {
         if lower.clone().any(|(_, group)| listed(group) < group.held.min(missing)) {
             return Vec::new();
         }
-        let calls = lower.flat_map(|(other, group)| group.newest_active.iter().map(|call| (other.rank, *call)));
+        let calls = lower.flat_map(|(other, group)| group.newest_active.iter().map(move |call| (other, *call)));
         let mut candidates = Vec::from_iter(calls);
-        candidates.sort_by_key(|(rank, call)| (*rank, Reverse(call.id)));
+        candidates.sort_by_key(|(other, call)| (other.stranded, other.rank, Reverse(call.id)));
 
         let (mut victims, mut freed) = (Vec::new(), 0);
         for (_, candidate) in candidates {

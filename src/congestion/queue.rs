@@ -25,10 +25,10 @@ impl State<'_> {
 
     /// Whether a waiter comes before a newcomer to whom `room` units are open. One that is shut out
     /// of a reserve does not keep the newcomer from it.
-    pub(super) fn has_waiter_ahead(&self, class: &Class, room: i64) -> bool {
+    pub(super) fn has_waiter_ahead(&self, class: &Class, units: u32, room: i64) -> bool {
         let rank = self.queue(class).rank;
         let mut waiting = self.groups.iter().filter(|(_, group)| group.waiting > 0);
-        waiting.any(|(other, _)| self.queue(other).rank >= rank && self.room(other.rank) >= room)
+        waiting.any(|(other, _)| self.queue(other).rank >= rank && self.room(other.rank, units) >= room)
     }
 
     pub(super) fn enqueue(&self, class: &Class, call: Call) -> Vec<Step> {
@@ -62,7 +62,7 @@ impl State<'_> {
         // The units open to a waiter that needs more are kept for it, or it could wait forever.
         let mut kept = 0;
         let step = firsts.iter().find_map(|(queue, class, call)| {
-            let room = self.room(class.rank);
+            let room = self.room(class.rank, call.units);
             if deadline(queue, call) <= now {
                 Some(time_out(*call, "waited-too-long"))
             } else if !self.could_ever_fit(class, *call) {

@@ -6,9 +6,12 @@
 mod amendments;
 mod decisions;
 mod edge;
+mod occupancy;
 mod pools;
 mod questions;
+mod receipts;
 mod scripts;
+mod sharing;
 
 use std::ffi::{CStr, OsStr, c_char, c_void};
 use std::os::unix::ffi::OsStrExt;
@@ -16,6 +19,7 @@ use std::path::{Path, PathBuf};
 use std::ptr;
 
 use edge::{contain, rph_text};
+use rph_enforcer::pools::shared::Keeper;
 use rph_enforcer::{Enforcer, Host, Level, Memory, read_policy};
 use rph_harness::Plugin;
 
@@ -51,6 +55,8 @@ pub struct rph {
     enforcer: Enforcer,
     host: rph_host,
     policy: PathBuf,
+    store: Option<rph_redis::Address>,
+    keeper: Option<Box<Keeper>>,
 }
 
 impl Host for rph_host {
@@ -94,7 +100,7 @@ pub unsafe extern "C" fn rph_new(host: *const rph_host, policy: *const c_char, c
         let (text, plugin) = (read_policy(policy)?, Plugin::open_in_server(component)?);
         let enforcer = Enforcer::new(&plugin, &policy.to_string_lossy(), &text, memory)?;
         // A daemon may change its directory before a reload.
-        Ok(Box::new(rph { enforcer, host, policy: std::path::absolute(policy)? }))
+        Ok(Box::new(rph { enforcer, host, policy: std::path::absolute(policy)?, store: None, keeper: None }))
     });
     rph_harness::stop_clock();
     created.map_or(ptr::null_mut(), Box::into_raw)
@@ -104,8 +110,9 @@ pub unsafe extern "C" fn rph_new(host: *const rph_host, policy: *const c_char, c
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_sibling(handle: Option<&rph>) -> Option<Box<rph>> {
     contain(|| {
-        let rph { enforcer, host, policy } = handle.ok_or(edge::NULL)?;
-        Ok(Box::new(rph { enforcer: enforcer.sibling(), host: *host, policy: policy.clone() }))
+        let rph { enforcer, host, policy, store, .. } = handle.ok_or(edge::NULL)?;
+        let (policy, store) = (policy.clone(), store.clone());
+        Ok(Box::new(rph { enforcer: enforcer.sibling(), host: *host, policy, store, keeper: None }))
     })
 }
 
@@ -121,7 +128,7 @@ pub extern "C" fn rph_free(handle: Option<Box<rph>>) {
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_reload(handle: Option<&mut rph>) -> u64 {
     let reload = || {
-        let rph { enforcer, host, policy } = handle.ok_or(edge::NULL)?;
+        let rph { enforcer, host, policy, .. } = handle.ok_or(edge::NULL)?;
         Ok(enforcer.reload(host, policy)?)
     };
     contain(reload).unwrap_or(0)

@@ -4,7 +4,7 @@ use std::ptr;
 
 use rph_core::Fate;
 use rph_enforcer::now;
-use rph_enforcer::pools::{Holder, Newcomer, Occupancy, Order};
+use rph_enforcer::pools::{Holder, Newcomer, Order};
 
 use crate::decisions::rph_reply;
 use crate::edge::{NULL, contain, lend, rph_text};
@@ -81,43 +81,6 @@ pub struct rph_orders {
     pub again_in: i64,
 }
 
-/// The calls of one class in a pool.
-#[repr(C)]
-pub struct rph_class {
-    /// Their understood values; empty for calls without priority.
-    pub values: rph_text,
-    /// The units that they hold.
-    pub used: u64,
-    /// How many wait.
-    pub waiting: u64,
-}
-
-/// A pool's occupancy.
-#[repr(C)]
-pub struct rph_pool {
-    /// Its name.
-    pub name: rph_text,
-    /// Its units; 0 if a reload has removed it.
-    pub capacity: u64,
-    /// The units in use.
-    pub used: u64,
-    /// How many calls wait.
-    pub waiting: u64,
-    /// Its calls by class.
-    pub classes: *const rph_class,
-    /// How many classes there are.
-    pub class_count: usize,
-}
-
-/// All pools.
-#[repr(C)]
-pub struct rph_pools {
-    /// The pools, by name.
-    pub items: *const rph_pool,
-    /// How many there are.
-    pub count: usize,
-}
-
 /// Decides on a call. The last order is the call's own; any before it are preemptions. After
 /// RPH_WAIT, suspend the call and call rph_parked. NULL: the policy has no such pool.
 ///
@@ -174,6 +137,7 @@ pub unsafe extern "C" fn rph_release(handle: Option<&mut rph>, dialog: u64, pool
 }
 
 /// The orders for waiting calls that are due. Each waiter gets one last order: RPH_START or RPH_REFUSE.
+/// After rph_share there is also RPH_PREEMPT, for a call that makes room for one on another server.
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_collect(handle: Option<&mut rph>) -> *const rph_orders {
     let collect = || {
@@ -182,32 +146,6 @@ pub extern "C" fn rph_collect(handle: Option<&mut rph>) -> *const rph_orders {
         Ok(lend_orders(orders, again.map_or(-1, |at| at.saturating_sub(now).try_into().unwrap_or(i64::MAX))))
     };
     contain(collect).unwrap_or(ptr::null())
-}
-
-/// The pools of the policy, and those that still hold calls.
-#[unsafe(no_mangle)]
-pub extern "C" fn rph_occupancy(handle: Option<&mut rph>) -> *const rph_pools {
-    let list = || {
-        let rph { enforcer, host, .. } = handle.ok_or(NULL)?;
-        let pools = enforcer.occupancy(host)?;
-        let class = |it: &rph_core::Group| rph_class {
-            values: rph_text::of(&it.class),
-            used: it.held,
-            waiting: it.waiting.into(),
-        };
-        let classes = Vec::from_iter(pools.iter().map(|pool| Vec::from_iter(pool.groups.iter().map(class))));
-        let pool = |(pool, classes): (&Occupancy, &Vec<rph_class>)| rph_pool {
-            name: rph_text::of(&pool.name),
-            capacity: pool.capacity.into(),
-            used: classes.iter().map(|class| class.used).sum(),
-            waiting: classes.iter().map(|class| class.waiting).sum(),
-            classes: classes.as_ptr(),
-            class_count: classes.len(),
-        };
-        let items = Vec::from_iter(pools.iter().zip(&classes).map(pool));
-        Ok(lend(rph_pools { items: items.as_ptr(), count: items.len() }, (pools, classes, items)))
-    };
-    contain(list).unwrap_or(ptr::null())
 }
 
 impl From<rph_holder> for Holder {

@@ -31,6 +31,12 @@ events! {
     Upheld "upheld"
     Unjudged "unjudged"
     ScriptMistakes "script_mistakes"
+    PoolRestored "pool_restored"
+    StoreUp "store_up"
+    StoreDown "store_down"
+    StoreEmptied "store_emptied"
+    ServerLive "store_server_live"
+    ServerSilent "store_server_silent"
 }
 
 /// The counters of a server: some by outcome, and two for each value of its first policy.

@@ -63,12 +63,22 @@ pub enum Error {
     /// A [`pools::Store`] cannot be reached.
     #[error("the ledger failed: {0}")]
     Store(String),
+    /// A setting for sharing pools is wrong.
+    #[error("{0}")]
+    Sharing(String),
     /// The server could make no dialog for a call, as for an INVITE without Contact.
     #[error("a call has no dialog, so no pool can count it")]
     NoDialog,
     /// The policy has no pool of this name.
     #[error("the policy has no pool `{0}`")]
     NoSuchPool(String),
+}
+
+impl Error {
+    /// Its text, without the words that [`Self::Store`] puts before the cause.
+    pub fn into_cause(self) -> String {
+        if let Self::Store(cause) = self { cause } else { self.to_string() }
+    }
 }
 
 /// One worker's way to the component.
@@ -79,6 +89,7 @@ pub struct Enforcer {
     generation: u64,
     shared: Arc<SharedBox<Shared>>,
     store: Arc<dyn pools::Store>,
+    seat: pools::Seat,
     counters: Arc<Counters>,
 }
 
@@ -110,6 +121,7 @@ impl Enforcer {
         Ok(Self {
             counters: Counters::new(&rph_core::Engine::ordering(&mut instance)?).into(),
             store: Arc::new(pools::LocalStore::new(memory)?),
+            seat: pools::Seat::new(memory),
             shared: memory.boxed(shared)?.into(),
             generation: 0,
             instance,
@@ -130,6 +142,7 @@ impl Enforcer {
             generation: self.generation,
             shared: self.shared.clone(),
             store: self.store.clone(),
+            seat: self.seat.clone(),
             counters: self.counters.clone(),
         }
     }

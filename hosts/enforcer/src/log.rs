@@ -3,7 +3,7 @@
 use std::fmt::{Display, Write};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use rph_core::text::brief;
+use rph_core::text::{brief, printable};
 
 use crate::{Host, Level, now};
 
@@ -26,8 +26,17 @@ impl Line {
         self
     }
 
-    pub(crate) fn text(mut self, key: &str, value: impl AsRef<[u8]>) -> Self {
-        let escaped = brief(value).replace('\\', "\\\\").replace('"', "\\\"");
+    pub(crate) fn text(self, key: &str, value: impl AsRef<[u8]>) -> Self {
+        self.quoted(key, &brief(value))
+    }
+
+    /// A text that no caller chooses, and that must not be cut.
+    pub(crate) fn long_text(self, key: &str, value: &str) -> Self {
+        self.quoted(key, &printable(value.as_bytes()))
+    }
+
+    fn quoted(mut self, key: &str, value: &str) -> Self {
+        let escaped = value.replace('\\', "\\\\").replace('"', "\\\"");
         let _ = write!(self.0, " {key}=\"{escaped}\"");
         self
     }

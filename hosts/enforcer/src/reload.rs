@@ -85,8 +85,13 @@ impl Enforcer {
     }
 
     #[inline]
+    pub(crate) fn is_behind(&self) -> bool {
+        self.shared.generation.load(Acquire) != self.generation
+    }
+
+    #[inline]
     pub(crate) fn refresh(&mut self, host: &dyn Host) {
-        if self.shared.generation.load(Acquire) != self.generation {
+        if self.is_behind() {
             self.adopt(host);
         }
     }

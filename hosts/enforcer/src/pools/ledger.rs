@@ -47,6 +47,18 @@ pub struct Entry {
     pub standing: Standing,
 }
 
+/// A call with all that a ledger keeps of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Kept {
+    /// The call.
+    pub entry: Entry,
+    /// The class that it is filed under.
+    pub class: String,
+    /// Its present dialogs.
+    pub holders: Vec<Holder>,
+}
+
 /// What a log line says about a call that is not the one in hand.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -74,8 +86,8 @@ pub struct Order {
     pub age: u64,
 }
 
-/// Where the calls are kept. [`LocalStore`](super::LocalStore) serves one server; a store that
-/// several share would also take each posted order to the server that holds its call.
+/// Where one server keeps its calls: by default in a [`LocalStore`](super::LocalStore). What several
+/// servers tell each other goes through a [`SharedStore`](super::shared::SharedStore).
 pub trait Store: Send + Sync {
     /// Runs `work` once, while nobody else can see or change the ledger. On an error, a new call
     /// gets what the policy's `on.failure` says.
@@ -92,6 +104,16 @@ pub trait Ledger {
     fn groups(&self, pool: &str, units: u64) -> Vec<Group>;
     /// A number above that of every call so far.
     fn next_id(&mut self) -> u64;
+    /// Makes all later numbers higher than `id`, which a restored call has.
+    fn skip_ids(&mut self, _id: u64) {}
+    /// The call with this number. Without it, a ledger's calls are neither restored nor shared.
+    fn kept(&self, _pool: &str, _id: u64) -> Option<Kept> {
+        None
+    }
+    /// The calls that a dialog holds. Without it, they get no receipt.
+    fn calls_of(&self, _pool: &str, _dialog: u64) -> Vec<u64> {
+        Vec::new()
+    }
     /// The call with this key.
     fn find(&self, pool: &str, key: Key) -> Option<Entry>;
     /// Adds a call as the newest of its class. On an error, nothing has changed.

@@ -2,16 +2,27 @@
 
 mod ledger;
 mod local;
+mod questions;
+mod receipts;
+pub mod shared;
 mod steps;
+mod stored_order;
 
-pub use ledger::{Entry, Holder, Key, Label, Ledger, Order, Standing, Store};
+use std::borrow::Cow;
+
+pub use ledger::{Entry, Holder, Kept, Key, Label, Ledger, Order, Standing, Store};
 pub use local::LocalStore;
+pub use receipts::Survivor;
 use rph_core::{Engine, Fate, Step};
-use steps::Books;
+pub(crate) use shared::Seat;
+use steps::{Aftermath, Books};
 
 use crate::counters::Event;
 use crate::log::Line;
 use crate::{Enforcer, Error, Host, Level};
+
+/// More of a Call-ID than a log line shows.
+const KEPT_CALL_ID_BYTES: usize = 128;
 
 /// A call that asks for units.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +43,28 @@ pub struct Newcomer<'a> {
     pub can_wait: bool,
 }
 
-/// The calls of one pool.
+/// What the books need of a [`Newcomer`].
+struct Arrival<'a> {
+    values: Cow<'a, str>,
+    units: u32,
+    call_id: Cow<'a, [u8]>,
+    key: Key,
+    holder: Holder,
+    can_wait: bool,
+}
+
+impl<'a> From<&Newcomer<'a>> for Arrival<'a> {
+    fn from(&Newcomer { values, units, call_id, from_tag, cseq, holder, can_wait }: &Newcomer<'a>) -> Self {
+        let key = Key::new(call_id, from_tag, cseq);
+        Self { values: values.into(), units, call_id: brief_call_id(call_id).into(), key, holder, can_wait }
+    }
+}
+
+fn brief_call_id(call_id: &[u8]) -> &[u8] {
+    call_id.get(..KEPT_CALL_ID_BYTES).unwrap_or(call_id)
+}
+
+/// The calls that this server has in one pool.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Occupancy {
@@ -49,7 +81,14 @@ impl Enforcer {
     ///
     /// After [`Fate::Wait`], suspend the call and say so with [`Self::parked`].
     pub fn admit(&mut self, host: &dyn Host, pool: &str, call: &Newcomer, now: u64) -> Result<Vec<Order>, Error> {
-        let decided = self.transact(host, now, call.call_id, |books| books.admit(pool, call)).unwrap_or_else(|| {
+        let arrival = Arrival::from(call);
+        let asked = self.ask_keeper(host, pool, &arrival, now);
+        let decided = asked.orders.map(Ok);
+        let decided = decided.or_else(|| self.transact(host, now, call.call_id, |books| books.admit(pool, &arrival)));
+        if asked.has_ended {
+            self.release(host, call.holder.dialog, Some(pool), now);
+        }
+        let decided = decided.unwrap_or_else(|| {
             let Step { id, fate, reason, reply, .. } = steps::failed(0, self.settings);
             Ok(vec![Order { id, holder: call.holder, fate, reason, reply, age: 0 }])
         });
@@ -78,18 +117,20 @@ impl Enforcer {
 
     /// Takes a dialog's call out of one pool, or out of all. It does no harm to say so twice.
     pub fn release(&mut self, host: &dyn Host, dialog: u64, pool: Option<&str>, now: u64) {
+        self.seat.link().inspect(|link| link.note_ending(dialog, pool));
         self.transact(host, now, b"", |books| books.release(dialog, pool));
     }
 
     /// The orders for waiting calls that are due, and when to ask again at the latest.
     ///
     /// Each waiter gets one last order: [`Fate::Start`], or [`Fate::Refuse`], which has no reply if
-    /// the call has already ended.
+    /// the call has already ended. In a shared pool, there is also [`Fate::Preempt`] for a call that
+    /// makes room for one on another server; then call [`Self::carried_out`].
     pub fn collect(&mut self, host: &dyn Host, now: u64) -> (Vec<Order>, Option<u64>) {
         self.transact(host, now, b"", |books| books.collect()).unwrap_or((Vec::new(), Some(now + 1_000_000)))
     }
 
-    /// The pools of the policy, and those that still hold calls.
+    /// The pools of the policy, and those that still hold calls, with this server's calls in them.
     pub fn occupancy(&mut self, host: &dyn Host) -> Result<Vec<Occupancy>, Error> {
         let mut capacities = std::collections::BTreeMap::new();
         capacities.extend(self.engine(host).pools()?.into_iter().map(|pool| (pool.name, pool.capacity)));
@@ -107,19 +148,29 @@ impl Enforcer {
     }
 
     /// Counting, logging and waking come after the lock is given back. `newcomer` is its Call-ID.
-    fn transact<T>(&mut self, host: &dyn Host, now: u64, newcomer: &[u8], work: impl Fn(&mut Books) -> T) -> Option<T> {
+    fn transact<T>(
+        &mut self,
+        host: &dyn Host,
+        now: u64,
+        newcomer: &[u8],
+        work: impl FnOnce(&mut Books) -> T,
+    ) -> Option<T> {
         self.refresh(host);
         // A large policy takes seconds to compile. If this fails, so does the work, which reports it.
         let _ = self.instance.start();
-        let mut done = None;
+        let (mut work, mut done) = (Some(work), None);
         let stored = self.store.transact(&mut |ledger| {
-            let mut books = Books::new(&mut self.instance, ledger, self.settings, now);
-            done = Some((work(&mut books), books.aftermath));
+            let (engine, settings, link) = (&mut self.instance, self.settings, self.seat.link());
+            let mut books = Books { engine, ledger, settings, link, now, aftermath: Aftermath::default() };
+            done = work.take().map(|work| (work(&mut books), books.aftermath));
         });
         let (result, aftermath) = stored.inspect_err(|error| self.report(host, error)).ok().and(done)?;
         aftermath.errors.iter().for_each(|error| self.report(host, error));
         for (pool, order, label) in &aftermath.others {
             self.record_order(host, pool, order, (&label.call_id, label.is_answered), newcomer);
+        }
+        if let Some(link) = self.seat.link() {
+            aftermath.changed.iter().for_each(|pool| link.note_news(pool));
         }
         if aftermath.wake {
             host.wake();

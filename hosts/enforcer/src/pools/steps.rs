@@ -1,28 +1,30 @@
-//! Asks the component, and enters its steps in the ledger.
+//! Enters the component's steps in the ledger.
 
 use std::collections::BTreeSet;
 
-use rph_core::{Admission, Call, Engine, Fate, Reply, Step};
-use rph_harness::{Fault, Instance};
+use rph_core::{Call, Engine, Fate, Reply, SharedCalls, Step};
+use rph_harness::Instance;
 
-use super::{Entry, Holder, Key, Label, Ledger, Newcomer, Order, Standing};
+use super::questions::{self, Calls, Verdict};
+use super::shared::Link;
+use super::{Arrival, Entry, Holder, Label, Ledger, Order, Standing};
 use crate::Error;
-use crate::decide::{check_reply, unavailable};
+use crate::decide::unavailable;
 use crate::reload::Settings;
 
 pub(super) const ALREADY_ADMITTED: &str = "already-admitted";
 pub(super) const ENDED: &str = "ended";
 /// Enough for forks and spirals; a caller who repeats an INVITE's identifiers gains no more.
-const MOST_COPIES: usize = 8;
-/// More of a Call-ID than a log line shows.
-const KEPT_CALL_ID_BYTES: usize = 128;
+pub(super) const MOST_COPIES: usize = 8;
 
 /// The ledger and the component, for the length of one transaction.
 pub(super) struct Books<'a> {
-    engine: &'a mut Instance,
-    ledger: &'a mut dyn Ledger,
-    settings: Settings,
-    now: u64,
+    pub engine: &'a mut Instance,
+    pub ledger: &'a mut dyn Ledger,
+    pub settings: Settings,
+    /// Present if the pools are shared.
+    pub link: Option<&'a Link>,
+    pub now: u64,
     pub aftermath: Aftermath,
 }
 
@@ -32,41 +34,47 @@ pub(super) struct Aftermath {
     /// Orders for other calls than the newcomer, each with its pool.
     pub others: Vec<(String, Order, Label)>,
     pub wake: bool,
+    /// The shared pools that the store must hear of.
+    pub changed: Vec<String>,
 }
 
-impl<'a> Books<'a> {
-    pub(super) fn new(engine: &'a mut Instance, ledger: &'a mut dyn Ledger, settings: Settings, now: u64) -> Self {
-        Self { engine, ledger, settings, now, aftermath: Aftermath::default() }
-    }
-
-    pub(super) fn admit(&mut self, pool: &str, newcomer: &Newcomer) -> Result<Vec<Order>, Error> {
-        if newcomer.holder.dialog == 0 {
+impl Books<'_> {
+    pub(super) fn admit(&mut self, pool: &str, arrival: &Arrival) -> Result<Vec<Order>, Error> {
+        if arrival.holder.dialog == 0 {
             let step = self.fall_back(0, Error::NoDialog);
-            return Ok(vec![self.order(&step, Call { id: 0, units: 0, since: self.now }, newcomer.holder)]);
+            return Ok(vec![self.order(&step, Call { id: 0, units: 0, since: self.now }, arrival.holder)]);
         }
-        let key = Key::new(newcomer.call_id, newcomer.from_tag, newcomer.cseq);
-        if let Some(entry) = self.ledger.find(pool, key) {
-            return Ok(vec![self.admit_again(pool, entry, newcomer)]);
+        if let Some(order) = self.admit_copy(pool, arrival) {
+            return Ok(vec![order]);
         }
         // A waiter's time may be up, or a reload may have made room.
         self.advance(pool);
-        let call = Call { id: self.ledger.next_id(), units: newcomer.units, since: self.now };
-        let (class, others, mut own) = match self.ask(pool, newcomer, call) {
-            Ok(Some(answer)) => answer,
+        let call = Call { id: self.next_id(), units: arrival.units, since: self.now };
+        let (ledger, link) = (&*self.ledger, self.link);
+        let verdict = match questions::admit(self.engine, pool, arrival, call, |units| calls(ledger, link, pool, units))
+        {
+            Ok(Some(verdict)) => verdict,
             Ok(None) => return Err(Error::NoSuchPool(rph_core::text::brief(pool))),
-            Err(fault) => (String::new(), Vec::new(), self.fall_back(call.id, fault.into())),
+            Err(fault) => without_verdict(call, self.fall_back(call.id, fault.into())),
         };
+        self.note_change(pool);
+        Ok(self.settle(pool, arrival, verdict))
+    }
+
+    /// Enters a verdict. Gives the orders to carry out at once, with the newcomer's own last.
+    pub(super) fn settle(&mut self, pool: &str, newcomer: &Arrival, verdict: Verdict) -> Vec<Order> {
+        let (Verdict { call, class, others, mut own }, key) = (verdict, newcomer.key);
         // In a dry run every call goes on, and the ledger says what is really there.
         let standing = match own.fate {
             Fate::Wait if !self.settings.dry_run => Standing::Waiting,
-            Fate::Refuse if !self.settings.dry_run => return Ok(vec![self.order(&own, call, newcomer.holder)]),
+            Fate::Refuse if !self.settings.dry_run => return vec![self.order(&own, call, newcomer.holder)],
             _ => Standing::Active,
         };
         if let Err(error) = self.ledger.insert(pool, &class, Entry { call, key, standing }, newcomer.holder) {
             own = self.fall_back(call.id, error);
-            return Ok(vec![self.order(&own, call, newcomer.holder)]);
+            return vec![self.order(&own, call, newcomer.holder)];
         }
-        self.ledger.set_call_id(pool, call.id, newcomer.call_id.get(..KEPT_CALL_ID_BYTES).unwrap_or(newcomer.call_id));
+        self.ledger.set_call_id(pool, call.id, &newcomer.call_id);
         let mut orders = Vec::new();
         for step in &others {
             if self.settings.dry_run {
@@ -86,7 +94,11 @@ impl<'a> Books<'a> {
             self.advance(pool);
         }
         orders.push(order);
-        Ok(orders)
+        orders
+    }
+
+    pub(super) fn next_id(&mut self) -> u64 {
+        self.link.map_or_else(|| self.ledger.next_id(), |link| link.next_id(self.now))
     }
 
     pub(super) fn release(&mut self, dialog: u64, only: Option<&str>) {
@@ -98,9 +110,20 @@ impl<'a> Books<'a> {
                 self.post(pool, &order);
             }
             if !left.is_empty() {
+                self.note_change(pool);
                 self.advance(pool);
             }
         }
+    }
+
+    /// Takes out active calls that have ended, or that another server counts.
+    pub(super) fn forget(&mut self, pool: &str, calls: &[u64]) {
+        for id in calls {
+            if self.ledger.kept(pool, *id).is_some_and(|kept| kept.entry.standing == Standing::Active) {
+                self.ledger.remove(pool, *id);
+            }
+        }
+        self.advance(pool);
     }
 
     pub(super) fn collect(&mut self) -> (Vec<Order>, Option<u64>) {
@@ -110,11 +133,13 @@ impl<'a> Books<'a> {
         (orders, deadline.into_iter().chain(next_due).min())
     }
 
-    /// A copy of a call that still waits cannot be its spiral: it is a fork that has merged.
-    fn admit_again(&mut self, pool: &str, entry: Entry, newcomer: &Newcomer) -> Order {
+    /// The order for a call that the pool has already. A copy of one that still waits cannot be its
+    /// spiral: it is a fork that has merged.
+    pub(super) fn admit_copy(&mut self, pool: &str, newcomer: &Arrival) -> Option<Order> {
+        let entry = self.ledger.find(pool, newcomer.key)?;
         let (id, holder) = (entry.call.id, newcomer.holder);
         let joined = (entry.standing == Standing::Active).then(|| {
-            let class = self.class_of(pool, newcomer.values)?.unwrap_or_default();
+            let class = self.class_of(pool, &newcomer.values)?.unwrap_or_default();
             self.ledger.join(pool, id, &class, holder, MOST_COPIES)
         });
         let step = match joined {
@@ -125,12 +150,12 @@ impl<'a> Books<'a> {
             Some(Err(error)) => self.fall_back(id, error),
             _ => step(id, Fate::Refuse, "merged", Some(Reply::new(482, "Loop Detected"))),
         };
-        self.order(&step, entry.call, holder)
+        Some(self.order(&step, entry.call, holder))
     }
 
     /// A call has the values of all its present dialogs: one that a spiral turns into an emergency
     /// call is protected, and a copy's values end with the copy.
-    fn rank_anew(&mut self, pool: &str, id: u64) {
+    pub(super) fn rank_anew(&mut self, pool: &str, id: u64) {
         let classes = self.ledger.own_classes(pool, id);
         let values =
             BTreeSet::from_iter(classes.iter().flat_map(|class| class.split(", ")).filter(|it| !it.is_empty()));
@@ -138,6 +163,7 @@ impl<'a> Books<'a> {
             .class_of(pool, &Vec::from_iter(values).join(", "))
             .and_then(|class| class.map_or(Ok(()), |class| self.ledger.move_to_class(pool, id, &class)));
         self.aftermath.errors.extend(moved.err());
+        self.note_change(pool);
         // It may have left the units outside a reserve.
         self.advance(pool);
     }
@@ -147,68 +173,45 @@ impl<'a> Books<'a> {
         Ok(admission.map(|admission| admission.class))
     }
 
-    /// The class, the steps for other calls, and the newcomer's own.
-    fn ask(&mut self, pool: &str, newcomer: &Newcomer, call: Call) -> Result<Option<(String, Vec<Step>, Step)>, Fault> {
-        let (mut listed, mut call) = (0, call);
-        loop {
-            let groups = self.ledger.groups(pool, listed);
-            let Some(Admission { class, mut steps }) = self.engine.admit(pool, newcomer.values, call, &groups)? else {
-                return Ok(None);
-            };
-            steps.iter().flat_map(|step| &step.reply).try_for_each(check_reply)?;
-            match steps.pop() {
-                None if groups.iter().any(|group| group.held > listed) => {
-                    listed = listed.saturating_mul(8).max(call.units.max(1).into());
-                }
-                // The refusal is the component's to word, so ask for more than any pool has.
-                Some(own) if own.fate == Fate::Wait && !newcomer.can_wait && call.units < u32::MAX => {
-                    call.units = u32::MAX;
-                }
-                Some(own) if own.id == call.id && (own.fate == Fate::Start || own.reply.is_some()) => {
-                    let reason = if call.units == newcomer.units { own.reason } else { "cannot-wait".into() };
-                    return Ok(Some((class, steps, Step { reason, ..own })));
-                }
-                _ => return Err(Fault::Trap("it gives no answer for the call".into())),
-            }
-        }
-    }
-
     /// Serves and times out a pool's waiters. Gives the time at which to do so again.
-    fn advance(&mut self, pool: &str) -> Option<u64> {
+    pub(super) fn advance(&mut self, pool: &str) -> Option<u64> {
         while self.ledger.has_waiters(pool) {
-            let groups = self.ledger.groups(pool, 0);
-            let firsts = || groups.iter().filter_map(|group| Some(group.first_waiter?.id));
+            let calls = calls(self.ledger, self.link, pool, 0);
             // A reload has begun a dry run, in which nobody waits.
             if self.settings.dry_run {
-                self.enter(pool, &step(firsts().min()?, Fate::Start, "dequeued", None))?;
+                self.note_change(pool);
+                self.enter(pool, &step(calls.first_waiters().min()?, Fate::Start, "dequeued", None))?;
                 continue;
             }
-            let answer = self.engine.advance(pool, &groups, self.now).and_then(|progress| {
-                progress.step.iter().flat_map(|step| &step.reply).try_for_each(check_reply)?;
-                let moves =
-                    |step: &Step| [Fate::Start, Fate::Refuse].contains(&step.fate) && firsts().any(|id| id == step.id);
-                match progress.step.as_ref().is_none_or(moves) {
-                    true => Ok(progress),
-                    false => Err(Fault::Trap("it moves no waiting call".into())),
-                }
-            });
-            let step = match answer {
+            // The keeper sees the other servers' waiters too.
+            if self.link.is_some_and(Link::is_usable) {
+                return None;
+            }
+            let step = match questions::advance(self.engine, pool, &calls, self.now) {
                 Ok(progress) if progress.step.is_none() => return progress.wake_at,
                 Ok(progress) => progress.step?,
                 // The next waiter is for a later transaction, which restarts the component without the lock.
                 Err(fault) => {
-                    let step = self.fall_back(firsts().min()?, fault.into());
+                    let step = self.fall_back(calls.first_waiters().min()?, fault.into());
+                    self.note_change(pool);
                     return self.enter(pool, &step).map(|_| self.now);
                 }
             };
+            self.note_change(pool);
             self.enter(pool, &step)?;
         }
         None
     }
 
+    pub(super) fn note_change(&mut self, pool: &str) {
+        if self.link.is_some() {
+            self.aftermath.changed.push(pool.to_owned());
+        }
+    }
+
     /// Enters a step for a call in the ledger. Gives the orders to carry out at once: those for
     /// active calls. A waiter's are posted.
-    fn enter(&mut self, pool: &str, step: &Step) -> Option<Vec<Order>> {
+    pub(super) fn enter(&mut self, pool: &str, step: &Step) -> Option<Vec<Order>> {
         let label = self.ledger.label(pool, step.id);
         let (entry, holders) = match step.fate {
             Fate::Start => self.ledger.start(pool, step.id)?,
@@ -223,13 +226,13 @@ impl<'a> Books<'a> {
         Some(orders)
     }
 
-    fn post(&mut self, pool: &str, order: &Order) {
+    pub(super) fn post(&mut self, pool: &str, order: &Order) {
         self.aftermath.errors.extend(self.ledger.post(pool, order, self.now, None).err());
         self.aftermath.wake = true;
     }
 
     #[cold]
-    fn fall_back(&mut self, id: u64, error: Error) -> Step {
+    pub(super) fn fall_back(&mut self, id: u64, error: Error) -> Step {
         self.aftermath.errors.push(error);
         failed(id, self.settings)
     }
@@ -240,6 +243,19 @@ impl<'a> Books<'a> {
     }
 }
 
+/// This server's calls: the whole pool, or with a link its share of it.
+fn calls(ledger: &dyn Ledger, link: Option<&Link>, pool: &str, units: u64) -> Calls {
+    let groups = ledger.groups(pool, units);
+    match link {
+        Some(link) => Calls::Shared(SharedCalls { groups, stranded: Vec::new(), share: Some(link.share(pool)) }),
+        None => Calls::Own(groups),
+    }
+}
+
+pub(super) fn without_verdict(call: Call, own: Step) -> Verdict {
+    Verdict { call, class: String::new(), others: Vec::new(), own }
+}
+
 /// What a call gets when no decision can be made or kept.
 pub(super) fn failed(id: u64, settings: Settings) -> Step {
     match settings.rejects_on_failure {
@@ -248,6 +264,6 @@ pub(super) fn failed(id: u64, settings: Settings) -> Step {
     }
 }
 
-fn step(id: u64, fate: Fate, reason: &str, reply: Option<Reply>) -> Step {
+pub(super) fn step(id: u64, fate: Fate, reason: &str, reply: Option<Reply>) -> Step {
     Step { id, fate, reason: reason.to_owned(), reply, repeat_after: None }
 }

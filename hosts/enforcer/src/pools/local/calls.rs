@@ -7,7 +7,7 @@ use rph_core::{Call, Group};
 use rustc_hash::FxBuildHasher;
 
 use crate::memory::{SharedMap, SharedVec, push};
-use crate::pools::{Entry, Holder, Key, Label, Standing};
+use crate::pools::{Entry, Holder, Kept, Key, Label, Standing};
 use crate::{Error, Memory};
 
 pub(super) struct Calls {
@@ -76,6 +76,16 @@ impl Calls {
         Some(self.by_id.get(self.by_key.get(&key)?)?.entry)
     }
 
+    pub(super) fn kept(&self, id: u64) -> Option<Kept> {
+        let node = self.by_id.get(&id)?;
+        let (entry, holders) = node.with_holders();
+        Some(Kept { entry, class: String::from_utf8_lossy(&self.classes.get(node.class)?.name).into_owned(), holders })
+    }
+
+    pub(super) fn of(&self, dialog: u64) -> impl Iterator<Item = u64> {
+        self.by_dialog.iter_hash(hash(dialog)).filter(move |pair| pair.0 == dialog).map(|pair| pair.1)
+    }
+
     pub(super) fn groups(&self, units: u64) -> Vec<Group> {
         let node = |id: Option<u64>| self.by_id.get(&id?);
         let group = |class: &Class| {
@@ -135,8 +145,7 @@ impl Calls {
     }
 
     pub(super) fn shared(&self, dialog: u64) -> Vec<u64> {
-        let ids = self.by_dialog.iter_hash(hash(dialog)).filter(|pair| pair.0 == dialog).map(|pair| pair.1);
-        ids.filter(|id| self.by_id.get(id).is_some_and(|node| node.holders.len() > 1)).collect()
+        self.of(dialog).filter(|id| self.by_id.get(id).is_some_and(|node| node.holders.len() > 1)).collect()
     }
 
     pub(super) fn own_classes(&self, id: u64) -> Vec<String> {

@@ -7,7 +7,7 @@ use calls::Calls;
 use outbox::Outbox;
 use rph_core::Group;
 
-use super::{Entry, Holder, Key, Label, Ledger, Order, Standing, Store};
+use super::{Entry, Holder, Kept, Key, Label, Ledger, Order, Standing, Store};
 use crate::memory::{Lock, SharedVec, push};
 use crate::{Error, Memory};
 
@@ -68,6 +68,18 @@ impl Ledger for Local {
     fn next_id(&mut self) -> u64 {
         self.last_id += 1;
         self.last_id
+    }
+
+    fn skip_ids(&mut self, id: u64) {
+        self.last_id = self.last_id.max(id);
+    }
+
+    fn kept(&self, pool: &str, id: u64) -> Option<Kept> {
+        self.calls(pool)?.kept(id)
+    }
+
+    fn calls_of(&self, pool: &str, dialog: u64) -> Vec<u64> {
+        self.calls(pool).into_iter().flat_map(|calls| calls.of(dialog)).collect()
     }
 
     fn find(&self, pool: &str, key: Key) -> Option<Entry> {

@@ -1,9 +1,10 @@
 //! Orders for waiting calls, kept until the process that carries them out collects them.
 
-use rph_core::{Fate, Pair, Reply};
+use rph_core::Fate;
 
 use crate::memory::{SharedVec, push};
 use crate::pools::steps::ENDED;
+use crate::pools::stored_order::StoredOrder;
 use crate::pools::{Holder, Order, Standing};
 use crate::{Error, Memory};
 
@@ -17,13 +18,7 @@ struct Posted {
     pool: usize,
     due: u64,
     repeat: Option<u64>,
-    id: u64,
-    holder: Holder,
-    fate: Fate,
-    age: u64,
-    status: Option<u16>,
-    /// The reason, the phrase, then each header's name and value, one to a line.
-    texts: SharedVec<u8>,
+    order: StoredOrder,
 }
 
 impl Outbox {
@@ -40,15 +35,8 @@ impl Outbox {
     }
 
     pub(super) fn post(&mut self, pool: usize, order: &Order, due: u64, repeat: Option<u64>) -> Result<(), Error> {
-        let Order { id, holder, fate, age, .. } = *order;
-        let mut texts = vec![order.reason.as_str()];
-        if let Some(reply) = &order.reply {
-            texts.push(&reply.phrase);
-            texts.extend(reply.headers.iter().flat_map(|header| [&*header.name, &header.value]));
-        }
-        let texts = self.posted.allocator().copy(texts.join("\n").as_bytes())?;
-        let status = order.reply.as_ref().map(|reply| reply.status);
-        push(&mut self.posted, Posted { pool, due, repeat, id, holder, fate, age, status, texts })
+        let order = StoredOrder::new(order, *self.posted.allocator())?;
+        push(&mut self.posted, Posted { pool, due, repeat, order })
     }
 
     pub(super) fn collect(
@@ -58,21 +46,21 @@ impl Outbox {
     ) -> (Vec<Order>, Option<u64>) {
         let (mut orders, mut next_due) = (Vec::new(), None::<u64>);
         self.posted.retain_mut(|posted| {
-            let standing = standing(posted.pool, posted.id);
-            if self.unparked.contains(&posted.holder) {
+            let standing = standing(posted.pool, posted.order.id);
+            if self.unparked.contains(&posted.order.holder) {
                 return true;
             }
             match posted.repeat {
-                None if posted.fate == Fate::Start && standing.is_none() => {
-                    orders.push(Order { fate: Fate::Refuse, reason: ENDED.into(), ..posted.order() });
+                None if posted.order.fate == Fate::Start && standing.is_none() => {
+                    orders.push(Order { fate: Fate::Refuse, reason: ENDED.into(), ..posted.order.read() });
                 }
-                None => orders.push(posted.order()),
+                None => orders.push(posted.order.read()),
                 Some(_) if standing != Some(Standing::Waiting) => {}
                 Some(interval) => {
                     if posted.due <= now {
-                        posted.age += interval;
+                        posted.order.age += interval;
                         posted.due = now.saturating_add(interval);
-                        orders.push(posted.order());
+                        orders.push(posted.order.read());
                     }
                     next_due = Some(next_due.map_or(posted.due, |due| due.min(posted.due)));
                     return true;
@@ -81,19 +69,5 @@ impl Outbox {
             false
         });
         (orders, next_due)
-    }
-}
-
-impl Posted {
-    fn order(&self) -> Order {
-        let texts = String::from_utf8_lossy(&self.texts);
-        let mut lines = texts.split('\n');
-        let reason = lines.next().unwrap_or_default().to_owned();
-        let reply = self.status.map(|status| Reply {
-            status,
-            phrase: lines.next().unwrap_or_default().to_owned(),
-            headers: std::iter::from_fn(|| Some(Pair::new(lines.next()?, lines.next()?))).collect(),
-        });
-        Order { id: self.id, holder: self.holder, fate: self.fate, reason, reply, age: self.age }
     }
 }

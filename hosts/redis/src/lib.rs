@@ -1,0 +1,67 @@
+//! Shares rph's pools between servers through Redis or Valkey: alone, behind Sentinel, or as a Cluster.
+
+mod address;
+mod listener;
+mod nodes;
+mod sentinel;
+mod wire;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use address::Address;
+use nodes::Nodes;
+use redis::{Script, cmd};
+use rph_enforcer::Error;
+use rph_enforcer::pools::shared::{Offer, OnNews, SharedPool, SharedStore, Snapshot};
+
+/// A [`SharedStore`]. It starts no thread and makes no connection until it is used, so it can be made
+/// before a fork.
+pub struct RedisStore {
+    nodes: Nodes,
+    member: String,
+    script: Script,
+}
+
+impl RedisStore {
+    /// A store at an address.
+    pub fn new(address: Address) -> Self {
+        Self { nodes: Nodes::new(address), member: String::new(), script: Script::new(wire::SCRIPT) }
+    }
+
+    /// The pools that servers share there, by name. It writes nothing.
+    pub fn pools(&mut self) -> Result<Vec<SharedPool>, Error> {
+        let names: BTreeSet<String> =
+            self.nodes.run(wire::INDEX, |node| cmd("SMEMBERS").arg(wire::INDEX).query(node))?;
+        let mut pools = Vec::new();
+        for name in names {
+            let key = wire::key(&name);
+            let (fields, (seconds, micros)) = self.nodes.run(&key, |node| {
+                let fields: BTreeMap<String, String> = cmd("HGETALL").arg(&key).query(node)?;
+                Ok((fields, cmd("TIME").query::<(u64, u64)>(node)?))
+            })?;
+            let time = seconds.saturating_mul(1_000_000).saturating_add(micros);
+            let snapshot = wire::read_fields(time, fields.iter().map(|(field, value)| (&**field, &**value)));
+            pools.extend((!snapshot.records.is_empty()).then(|| SharedPool::of(&name, &snapshot)));
+        }
+        Ok(pools)
+    }
+}
+
+impl SharedStore for RedisStore {
+    fn listen(&mut self, member: &str, on_news: OnNews) {
+        self.member = member.to_owned();
+        self.nodes.news = Some((wire::channel(member), on_news));
+    }
+
+    fn exchange(&mut self, offer: &Offer) -> Result<Snapshot, Error> {
+        if offer.is_entry {
+            self.nodes.run(wire::INDEX, |node| cmd("SADD").arg(wire::INDEX).arg(&offer.pool).exec(node))?;
+        }
+        let command = wire::command(self.script.get_hash(), &self.member, offer);
+        let answer: Vec<u8> = self.nodes.run(&wire::key(&offer.pool), |node| match command.query(node) {
+            Err(error) if error.code() == Some("NOSCRIPT") => self.script.load(node).and_then(|_| command.query(node)),
+            answer => answer,
+        })?;
+        wire::read_answer(&String::from_utf8_lossy(&answer)).ok_or_else(|| Error::Store("its answer is garbled".into()))
+    }
+}

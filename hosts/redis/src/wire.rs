@@ -1,0 +1,96 @@
+//! Format 1 of what is in the store. A pool is one hash, so that it lies in one Cluster slot:
+//!
+//! | Field | Value |
+//! |---|---|
+//! | `stamp` | `EPOCH VERSION BARRIERS TAKEN` |
+//! | `server MEMBER` | `BEAT STATE PART`. The state is `l` if it listens, `a` if amended, or else `q` |
+//! | `letter MEMBER NAME` | The letter's text |
+
+use redis::Cmd;
+use rph_enforcer::pools::shared::{Condition, Letter, Offer, Record, Snapshot, Stamp};
+
+pub(crate) const SCRIPT: &str = include_str!("exchange.lua");
+/// The set of the pools' names, for those who look from outside.
+pub(crate) const INDEX: &str = "rph:1:pools";
+
+pub(crate) fn key(pool: &str) -> String {
+    format!("rph:1:pool:{{{pool}}}")
+}
+
+/// Where a member gets the names of the pools that have news.
+pub(crate) fn channel(member: &str) -> String {
+    format!("rph:1:server:{member}")
+}
+
+/// The call of the script with this hash.
+pub(crate) fn command(hash: &str, member: &str, offer: &Offer) -> Cmd {
+    let flags = [(offer.listens, 'l'), (offer.is_barrier, 'b'), (offer.is_entry, 'e')];
+    let flags = String::from_iter(flags.iter().filter(|(is_set, _)| *is_set).map(|(_, flag)| flag));
+    let Stamp { epoch, version, barriers, taken, .. } = offer.seen;
+    let mut command = Cmd::with_capacity(16, 256 + offer.part.len());
+    command.arg("EVALSHA").arg(hash).arg(1).arg(key(&offer.pool)).arg(&offer.pool).arg(member).arg(&offer.part);
+    match offer.condition {
+        Condition::Always => command.arg(flags).arg("always"),
+        Condition::Unchanged => command.arg(flags).arg("unchanged"),
+        Condition::Within(units) => command.arg(flags).arg(units),
+    };
+    command.arg(format!("{epoch} {version} {barriers} {taken}")).arg(offer.takes);
+    command.arg(offer.not_after.map(|time| time.to_string()).unwrap_or_default());
+    command.arg(offer.lifetime.as_millis().min(u32::MAX.into()));
+    let text = |record: &Option<Record>| record.as_ref().map_or(String::new(), |it| format!("{} {}", it.beat, it.part));
+    for amendment in &offer.amendments {
+        command.arg("amend").arg(&amendment.member).arg(text(&amendment.before)).arg(text(&amendment.after));
+    }
+    for letter in &offer.discards {
+        command.arg("discard").arg(&letter.to).arg(&letter.name).arg("");
+    }
+    for letter in &offer.letters {
+        command.arg(if letter.must_be_heard { "order" } else { "note" }).arg(&letter.to).arg(&letter.name);
+        command.arg(&letter.text);
+    }
+    command
+}
+
+/// The script's answer: the outcome, the time, and then fields and values, one to a line.
+pub(crate) fn read_answer(answer: &str) -> Option<Snapshot> {
+    let mut lines = answer.split('\n');
+    let (outcome, time) = (lines.next()?, lines.next()?.parse().ok()?);
+    let mut snapshot = read_fields(time, std::iter::from_fn(|| lines.next().zip(lines.next())));
+    snapshot.is_accepted = outcome == "accepted";
+    snapshot.deaf = outcome.strip_prefix("deaf ").map(str::to_owned);
+    Some(snapshot)
+}
+
+/// It passes over what it does not understand, which a later release may have written.
+pub(crate) fn read_fields<'a>(time: u64, fields: impl Iterator<Item = (&'a str, &'a str)>) -> Snapshot {
+    let mut snapshot = Snapshot::default();
+    snapshot.time = time;
+    for (field, value) in fields {
+        match field.split_once(' ') {
+            None if field == "stamp" => snapshot.stamp = read_stamp(value),
+            Some(("server", member)) => snapshot.records.extend(read_record(value).map(|it| (member.to_owned(), it))),
+            Some(("letter", address)) => snapshot.letters.extend(read_letter(address, value)),
+            _ => {}
+        }
+    }
+    snapshot.letters.sort_by(|one, other| one.name.cmp(&other.name));
+    snapshot
+}
+
+fn read_stamp(text: &str) -> Stamp {
+    let (mut stamp, numbers) = (Stamp::default(), text.split(' ').map(|word| word.parse().unwrap_or(0)));
+    let places = [&mut stamp.epoch, &mut stamp.version, &mut stamp.barriers, &mut stamp.taken];
+    places.into_iter().zip(numbers).for_each(|(place, number)| *place = number);
+    stamp
+}
+
+fn read_record(text: &str) -> Option<Record> {
+    let (beat, rest) = text.split_once(' ')?;
+    Some(Record { beat: beat.parse().ok()?, part: rest.split_once(' ')?.1.to_owned() })
+}
+
+fn read_letter(address: &str, text: &str) -> Option<Letter> {
+    let (mut letter, (to, name)) = (Letter::default(), address.split_once(' ')?);
+    (letter.to, letter.name, letter.text) = (to.to_owned(), name.to_owned(), text.to_owned());
+    Some(letter)
+}
