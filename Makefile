@@ -1,6 +1,7 @@
 # Each target installs what it needs, saying so first. See docs/development.md.
 
 HOST ?= kamailio
+IS_CLUSTER := $(filter-out 0,$(CLUSTER))
 VENV := .build/venv/bin
 XTASK := cargo run --quiet --locked --package xtask --
 C_FILES := $(filter-out %/rph.h,$(wildcard hosts/*/*.[ch] examples/c/*.c))
@@ -60,11 +61,11 @@ web: web-files
 	npm run --silent --prefix web serve
 
 demo: $(HOST)
-	@xtask/scripts/setup demo
-	@python3 -m testbed.demo $(HOST)
+	@xtask/scripts/setup demo $(if $(IS_CLUSTER),store)
+	@python3 -m testbed.demo $(HOST) $(if $(IS_CLUSTER),cluster)
 
 test: build envoy examples/node/node_modules/.package-lock.json
-	@xtask/scripts/setup demo test
+	@xtask/scripts/setup demo store test
 	cargo test --release --locked
 	$(VENV)/pytest
 	npm run --silent --prefix web test
@@ -83,7 +84,7 @@ header:
 	$(XTASK) header hosts/capi/include/rph.h
 
 bench: build envoy
-	@xtask/scripts/setup demo test bench
+	@xtask/scripts/setup demo store test bench
 	cargo build --release --locked --examples --benches
 	cargo bench --locked --bench speed
 	cargo run --release --locked --manifest-path bench/peers/Cargo.toml

@@ -7,17 +7,51 @@ import pytest
 from testbed import DIST, ROOT
 from testbed.servers import SERVERS
 from testbed.sip import NextHop, Phone
+from testbed.store import Redis
 
 
-def host_fixture(*names):
+def host_fixture(*names, choose=SERVERS.get):
     missing = pytest.mark.skipif(not os.environ.get("OPENSIPS_SRC"), reason="OpenSIPS: OPENSIPS_SRC is not set")
-    params = [pytest.param(name, marks=[missing] if name == "opensips" else []) for name in names]
-    return pytest.fixture(scope="module", params=params)(lambda request: SERVERS[request.param])
+    params = [pytest.param(name, marks=[missing] if "opensips" in name else []) for name in names]
+    return pytest.fixture(scope="module", params=params)(lambda request: choose(request.param))
 
 
 host = host_fixture("kamailio", "opensips", "envoy")
 scripted_host = host_fixture("kamailio", "opensips")
 opensips = host_fixture("opensips")
+host_pair = host_fixture(
+    "kamailio+kamailio", "kamailio+opensips", "opensips+kamailio", choose=lambda it: [*map(SERVERS.get, it.split("+"))]
+)
+
+
+@pytest.fixture
+def cleanup():
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def store():
+    with Redis() as store:
+        yield store
+
+
+@pytest.fixture
+def servers():
+    """Those that a test starts, so that they are stopped, and their logs shown if it fails."""
+    started = []
+    yield started
+    for server in started:
+        server.stop()
+
+
+@pytest.fixture
+def start(servers, hop):
+    def start(host, policy, *changes, **options):
+        servers.append(host(policy, hop.port, changes, **options))
+        return servers[-1]
+
+    return start
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +99,7 @@ def rph(tmp_path):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
-    server = item.funcargs.get("server")
-    if report.failed and server and server.folder.exists():
-        report.sections.append(("the server's log", server.process.log()[-2000:]))
+    for server in [item.funcargs.get("server"), *item.funcargs.get("servers", [])]:
+        if report.failed and server and server.folder.exists():
+            report.sections.append(("the server's log", server.process.log()[-2000:]))
     return report

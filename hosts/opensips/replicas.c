@@ -4,6 +4,7 @@
 
 #include "adapter.h"
 #include "admission.h"
+#include "startup.h"
 #include "survivors.h"
 
 #include <pt.h>

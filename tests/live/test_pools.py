@@ -4,18 +4,10 @@ import copy
 
 import pytest
 
+from testbed.pools import BANDWIDTH, PREEMPTED, policy, queued, terminate, usage
 from testbed.process import wait_for
 from testbed.servers import Kamailio
 from testbed.sip import Call
-
-BANDWIDTH = '370 rph "Insufficient Bandwidth"'
-PREEMPTED = 'preemption ;cause=2 ;text="Reserved Resources Preempted"'
-
-
-def policy(pool, order='"drsn", "dsn", "ets", "esnet"', more=""):
-    grant = '{ anyone = true, up-to = ["drsn.flash-override-override", "dsn.flash", "ets.0", "esnet.4"] }'
-    return f"version = 1\norder = [{order}]\ngrant = [{grant}]\n{more}\npool.trunk = {{ {pool} }}\n"
-
 
 # Headers choose a call's units, its dialog's lifetime, and whether it forks or spirals.
 OPTIONS = r"""
@@ -80,22 +72,6 @@ def unreachable():
 @pytest.fixture
 def call(phone, hop):
     return lambda priority=None, *headers: Call(phone, hop, priority, headers)
-
-
-def usage(server, pool="trunk"):
-    return server.pool(pool)["used"], server.pool(pool)["waiting"]
-
-
-def queued(call):
-    call.send().response(182)
-    return call
-
-
-def terminate(call):
-    cancel = call.arrival("CANCEL")
-    cancel.answer(200)
-    call.invite.answer(487)
-    return cancel
 
 
 def test_the_lowest_then_the_newest_is_preempted(server, call):

@@ -3,15 +3,17 @@
 import contextlib
 import itertools
 import signal
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import LOOPBACK, ROOT
+from . import DIST, LOOPBACK, ROOT
 from .process import wait_for
 from .servers import SERVERS, ScriptedServer, Server
 from .sipp import CALLEE, Sipp, caller
+from .store import Redis, joining, wait_until_shared
 
 GATEWAY = "127.0.0.2"
 GATEWAY_NAME = "P-Asserted-Identity: <sip:gateway@example.mil>"
@@ -33,16 +35,22 @@ Row = tuple[str, str, str, str]
 
 
 class Stage:
-    def __init__(self, folder: Path, cleanup: contextlib.ExitStack, host: str) -> None:
-        self.folder, self.cleanup = folder, cleanup
-        self.callee = cleanup.enter_context(Sipp(folder, CALLEE))
-        self.server: Server = cleanup.enter_context(SERVERS[host](PRECEDENCE + TRUNK, self.callee.port))
+    """A server, and the callee behind it."""
+
+    def __init__(self, folder: Path, cleanup: contextlib.ExitStack, callee: Sipp, server: Server) -> None:
+        self.folder, self.cleanup, self.callee, self.server = folder, cleanup, callee, cleanup.enter_context(server)
 
     def dial(self, *attempts: list[str], source: str = LOOPBACK, to: str = "callee", hold_ms: int = 10) -> Sipp:
         """Each attempt is a priority, then other header lines."""
         lines = [[f"Resource-Priority: {priority}", *others] for priority, *others in attempts]
         steps = caller(f"sip:{to}@{LOOPBACK}", lines, hold_ms)
         return self.cleanup.enter_context(Sipp(self.folder, steps, self.server.port, source, ["-m", 1, "-trace_msg"]))
+
+    def hold(self, claim: str, hold_ms: int, status: int = 200) -> Sipp:
+        """A gateway's call that has come as far as a status."""
+        call = self.dial([claim], source=GATEWAY, hold_ms=hold_ms)
+        wait_for(lambda: any(it.status in (status, 200) for it in call.received()), f"the {claim} call")
+        return call
 
     def report(self, who: str, claim: str, call: Sipp) -> Row:
         call.finish()
@@ -74,32 +82,59 @@ def claims(stage: Stage) -> Iterator[Row]:
 
 def full_trunk(stage: Stage) -> Iterator[Row]:
     stage.server.reload(PRECEDENCE + TRUNK)
-    calls = []
-    for who, claim, hold_ms, status in [
-        ("takes the only line", "dsn.routine", 20000, 200),
-        ("preempts it", "dsn.flash", 2000, 200),
-        ("waits for the line", "ets.2", 10, 182),
-    ]:
-        call = stage.dial([claim], source=GATEWAY, hold_ms=hold_ms)
-        wait_for(lambda: any(it.status in (status, 200) for it in call.received()), f"the {claim} call")  # noqa: B023
-        calls.append((who, claim, call))
+    calls = [
+        ("takes the only line", "dsn.routine", stage.hold("dsn.routine", 20000)),
+        ("preempts it", "dsn.flash", stage.hold("dsn.flash", 2000)),
+        ("waits for the line", "ets.2", stage.hold("ets.2", 10, 182)),
+    ]
     yield from (stage.report(*call) for call in calls)
 
 
 def run(host: str) -> list[Row]:
     with tempfile.TemporaryDirectory(prefix="rph-") as folder, contextlib.ExitStack() as cleanup:
-        stage = Stage(Path(folder), cleanup, host)
+        callee = cleanup.enter_context(Sipp(Path(folder), CALLEE))
+        stage = Stage(Path(folder), cleanup, callee, SERVERS[host](PRECEDENCE + TRUNK, callee.port))
         return [*claims(stage), *(full_trunk(stage) if isinstance(stage.server, ScriptedServer) else [])]
 
 
-def main() -> None:
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    print(f"Placing calls with SIPp through {sys.argv[1]} on loopback\n", flush=True)
-    rows = [("CALLER", "CLAIMS", "CAME BACK", "NEXT HOP GOT"), *run(sys.argv[1])]
+def run_cluster(host: str) -> tuple[list[Row], str]:
+    """Two servers with one line between them. Also gives what `rph pools` shows while a call waits."""
+    with tempfile.TemporaryDirectory(prefix="rph-") as folder, contextlib.ExitStack() as cleanup:
+        callee, store = cleanup.enter_context(Sipp(Path(folder), CALLEE)), cleanup.enter_context(Redis())
+        servers = (SERVERS[host](PRECEDENCE + TRUNK, callee.port, [joining(store.url, server_name=it)]) for it in "AB")
+        a, b = (Stage(Path(folder), cleanup, callee, server) for server in servers)
+        wait_until_shared(*(it.server for it in (a, b) if isinstance(it.server, ScriptedServer)))
+        calls = [
+            ("on A, takes the only line", "dsn.routine", a.hold("dsn.routine", 20000)),
+            ("on B, preempts it", "dsn.flash", b.hold("dsn.flash", 3000)),
+            ("on A, waits for B's line", "ets.2", a.hold("ets.2", 10, 182)),
+        ]
+        pools = subprocess.run(
+            [DIST / "rph", "pools", "--store", store.url], capture_output=True, text=True, check=True
+        )
+        return [a.report(*call) for call in calls], pools.stdout
+
+
+def show(rows: list[Row]) -> None:
+    rows = [("CALLER", "CLAIMS", "CAME BACK", "NEXT HOP GOT"), *rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
+def main(host: str, mode: str = "") -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    if mode != "cluster":
+        print(f"Placing calls with SIPp through {host} on loopback\n", flush=True)
+        show(run(host))
+    elif issubclass(SERVERS[host], ScriptedServer):
+        print(f"Placing calls with SIPp through two {host} servers that share one line, on loopback\n", flush=True)
+        rows, pools = run_cluster(host)
+        show(rows)
+        print(f"\nWhile the last call waited, `rph pools` read this from Redis:\n\n{pools}", end="")
+    else:
+        sys.exit(f"{host} keeps no dialogs, so it has no pool to share: use HOST=kamailio or HOST=opensips")
+
+
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -91,10 +91,19 @@ class Process:
         texts = [(folder / "smaps_rollup").read_text() for folder in self.members()]
         return [int(line.split()[1]) for text in texts for line in text.splitlines() if line.startswith(f"{kind}:")]
 
+    def signal(self, number: int) -> None:
+        """Sends it to the whole process group."""
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.child.pid, number)
+
+    def kill(self) -> None:
+        self.signal(signal.SIGKILL)
+        self.child.wait()
+
     def stop(self) -> None:
+        self.signal(signal.SIGCONT)
         self.child.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.child.wait(PATIENCE)
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(self.child.pid, signal.SIGKILL)
+        self.signal(signal.SIGKILL)
         self.child.communicate()

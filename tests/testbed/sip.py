@@ -198,8 +198,16 @@ class Call:
         statuses = [status] if status else range(200, 700)
         found = self.phone.receive(lambda it: self.owns(it, method or self.method, *statuses))
         if found.method == "INVITE" and (found.status or 0) >= 300:
-            self.phone.send(self.write("ACK").replace(f"To: {self.to}".encode(), f"To: {found.get('To')}".encode()))
+            self.acknowledge(found)
         return found
+
+    def acknowledge(self, final: Message) -> None:
+        if final.status != 200:
+            self.phone.send(self.write("ACK").replace(f"To: {self.to}".encode(), f"To: {final.get('To')}".encode()))
+            return
+        self.to, self.uri = final.get("To"), final.get("Contact").strip("<>")
+        self.route = self.route or [hop.strip() for hop in reversed(final.get("Record-Route").split(",")) if hop]
+        self.phone.send(self.write("ACK", branch="-ack"))
 
     def ring(self) -> Self:
         self.invite = self.arrival()
@@ -209,10 +217,7 @@ class Call:
 
     def answer(self) -> Self:
         self.invite.answer(200, self._contact())
-        accepted = self.response(200)
-        self.to, self.uri = accepted.get("To"), accepted.get("Contact").strip("<>")
-        self.route = self.route or [hop.strip() for hop in reversed(accepted.get("Record-Route").split(",")) if hop]
-        self.phone.send(self.write("ACK", branch="-ack"))
+        self.acknowledge(self.response(200))
         self.arrival("ACK")
         return self
 

@@ -164,6 +164,72 @@ typedef struct rph_request {
   uint32_t hints;
 } rph_request;
 
+// The calls of one class in a pool.
+typedef struct rph_class {
+  // Their understood values; empty for calls without priority.
+  struct rph_text values;
+  // The units that they hold.
+  uint64_t used;
+  // How many wait.
+  uint64_t waiting;
+} rph_class;
+
+// A pool's occupancy.
+typedef struct rph_pool {
+  // Its name.
+  struct rph_text name;
+  // Its units; 0 if a reload has removed it.
+  uint64_t capacity;
+  // The units in use.
+  uint64_t used;
+  // How many calls wait.
+  uint64_t waiting;
+  // Its calls by class.
+  const struct rph_class *classes;
+  // How many classes there are.
+  size_t class_count;
+} rph_pool;
+
+// All pools.
+typedef struct rph_pools {
+  // The pools, by name.
+  const struct rph_pool *items;
+  // How many there are.
+  size_t count;
+} rph_pools;
+
+// One server's part of a pool.
+typedef struct rph_part {
+  // Its calls, under the server's name and with the capacity in the server's policy.
+  struct rph_pool calls;
+  // False once it has stopped reporting. Its calls then count until the grace time is over.
+  bool is_live;
+  // Microseconds since it was last heard of.
+  uint64_t age;
+} rph_part;
+
+// A pool with the calls of all servers.
+typedef struct rph_shared_pool {
+  // The sum of the parts.
+  struct rph_pool whole;
+  // This server's is first.
+  const struct rph_part *parts;
+  // How many parts there are.
+  size_t part_count;
+} rph_shared_pool;
+
+// All pools, with the calls of all servers.
+typedef struct rph_shared_pools {
+  // The pools, by name.
+  const struct rph_shared_pool *items;
+  // How many there are.
+  size_t count;
+  // Whether rph_share has been called.
+  bool has_store;
+  // Whether new calls are decided with the store.
+  bool is_store_up;
+} rph_shared_pools;
+
 // How a server finds a call again. The numbers are its own.
 typedef struct rph_holder {
   // Its dialog, by which it is released; 0 if the server could make none, which is a failure.
@@ -217,40 +283,6 @@ typedef struct rph_call {
   bool can_wait;
 } rph_call;
 
-// The calls of one class in a pool.
-typedef struct rph_class {
-  // Their understood values; empty for calls without priority.
-  struct rph_text values;
-  // The units that they hold.
-  uint64_t used;
-  // How many wait.
-  uint64_t waiting;
-} rph_class;
-
-// A pool's occupancy.
-typedef struct rph_pool {
-  // Its name.
-  struct rph_text name;
-  // Its units; 0 if a reload has removed it.
-  uint64_t capacity;
-  // The units in use.
-  uint64_t used;
-  // How many calls wait.
-  uint64_t waiting;
-  // Its calls by class.
-  const struct rph_class *classes;
-  // How many classes there are.
-  size_t class_count;
-} rph_pool;
-
-// All pools.
-typedef struct rph_pools {
-  // The pools, by name.
-  const struct rph_pool *items;
-  // How many there are.
-  size_t count;
-} rph_pools;
-
 // The answer to a question.
 typedef struct rph_answer {
   // RPH_FORWARD: yes, or valid. RPH_REJECT: no, or invalid. RPH_CHALLENGE: ask who calls.
@@ -262,6 +294,18 @@ typedef struct rph_answer {
   // The result, or what is invalid in words.
   struct rph_text text;
 } rph_answer;
+
+// An answered dialog that may hold units which this server does not count.
+typedef struct rph_survivor {
+  // Its number on this server.
+  uint64_t dialog;
+  // What rph_receipt gave for it.
+  struct rph_text receipt;
+  // Its Call-ID, for the log.
+  struct rph_text call_id;
+  // Set by rph_restore if it counts the dialog from now on. Call rph_release when that ends.
+  bool is_restored;
+} rph_survivor;
 
 #ifdef __cplusplus
 extern "C" {
@@ -362,6 +406,12 @@ const char *rph_last_error(void);
 // `result` came from this library, and is not used again.
 void rph_result_free(const void *result);
 
+// The pools of the policy, and those that still hold calls, with this server's calls in them.
+const struct rph_pools *rph_occupancy(struct rph *handle);
+
+// As rph_occupancy, with the other servers' calls as this one last saw them.
+const struct rph_shared_pools *rph_survey(struct rph *handle);
+
 // Decides on a call. The last order is the call's own; any before it are preemptions. After
 // RPH_WAIT, suspend the call and call rph_parked. NULL: the policy has no such pool.
 //
@@ -386,10 +436,8 @@ void rph_answered(struct rph *handle, uint64_t dialog);
 void rph_release(struct rph *handle, uint64_t dialog, struct rph_text pool);
 
 // The orders for waiting calls that are due. Each waiter gets one last order: RPH_START or RPH_REFUSE.
+// After rph_share there is also RPH_PREEMPT, for a call that makes room for one on another server.
 const struct rph_orders *rph_collect(struct rph *handle);
-
-// The pools of the policy, and those that still hold calls.
-const struct rph_pools *rph_occupancy(struct rph *handle);
 
 // Parses the text after a header's colon; `text` is its values. `header` is the header's name.
 //
@@ -442,6 +490,34 @@ const struct rph_answer *rph_authorize_check(struct rph *handle,
 // The text is valid or absent.
 const struct rph_answer *rph_build_accept_header(struct rph *handle, struct rph_text order);
 
+// A line to keep with a dialog wherever the dialog is stored or replicated. Ask for it after each
+// rph_admit. It is empty if the dialog has no call.
+const struct rph_text *rph_receipt(struct rph *handle, uint64_t dialog);
+
+// As rph_release, also for a call that another server counts. Call it on one server only, and keep
+// what it gives in the receipt's place.
+//
+// # Safety
+//
+// The texts are valid or absent.
+const struct rph_text *rph_release_receipt(struct rph *handle,
+                                           uint64_t dialog,
+                                           struct rph_text receipt,
+                                           struct rph_text pool);
+
+// Whether the server should offer its dialogs to rph_restore now. Ask about once a second.
+bool rph_wants_survivors(const struct rph *handle);
+
+// Counts the calls of earlier runs with this server's name, and of silent servers that nobody else has
+// taken over. A dialog may be offered any number of times.
+//
+// # Safety
+//
+// There are `count` survivors, whose texts are valid or absent.
+void rph_restore(struct rph *handle,
+                 struct rph_survivor *survivors,
+                 size_t count);
+
 // Counts one of the mistakes above, which the server's script has made with `message`. The first of
 // each kind is logged, with its fix.
 //
@@ -464,6 +540,38 @@ bool rph_would_challenge(struct rph *handle,
 //
 // The text is valid or absent.
 bool rph_has_pool(struct rph *handle, struct rph_text pool);
+
+// Names the server, for its receipts and for the other servers: 1 to 64 letters, digits and signs of
+// `.:-_[]/@`. Call it before any fork, sibling or rph_share. False: see rph_last_error.
+//
+// # Safety
+//
+// The text is valid.
+bool rph_set_name(struct rph *handle,
+                  struct rph_text name);
+
+// Shares all pools through the Redis or Valkey at a URL. A silent server's calls stay counted for
+// `grace_seconds`. Without the store, a server reckons with at least `servers` of its kind. Call it
+// before any fork or sibling: it connects to nothing. False: see rph_last_error, which never holds a
+// password.
+//
+// # Safety
+//
+// The URL is a C string.
+bool rph_share(struct rph *handle,
+               const char *url,
+               uint32_t grace_seconds,
+               uint32_t servers);
+
+// Talks to the store, and decides on the calls that rph_admit has been given in any process. Call it
+// in a loop, in one process or thread that does nothing else: it sleeps until there is work, for a
+// quarter of a second at most. It starts threads. False: see rph_last_error.
+bool rph_keep(struct rph *handle);
+
+// Says that an RPH_PREEMPT from rph_collect is carried out, so that the call which it makes room for
+// goes on at another server.
+void rph_carried_out(struct rph *handle,
+                     uint64_t dialog);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -158,6 +158,7 @@ impl Address {
             return Client::open(info);
         }
         // It fails only if there is one already.
+        #[allow(deprecated, reason = "it lacks only post-quantum key exchange, and builds with a C compiler alone")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let own = self.certificate.as_ref().zip(self.key.as_ref());
         let client_tls = own.map(|(own, key)| ClientTlsConfig { client_cert: own.bytes(), client_key: key.bytes() });
