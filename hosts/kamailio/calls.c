@@ -39,6 +39,8 @@ static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *
         rph_answered(enforcer, pair(dialog->h_entry, dialog->h_id));
     else
         adapter_dialog_ended(pair(dialog->h_entry, dialog->h_id));
+    if (type == DLGCB_TERMINATED)
+        replicas_remove_row(dialog);
 }
 
 bool server_has_admitted(dlg_cell_t *dialog)

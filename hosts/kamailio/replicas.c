@@ -8,7 +8,12 @@
 #include "admission.h"
 #include "survivors.h"
 
+// Two values of `db_mode`, whose header needs those of a database library.
+enum { DATABASE_REALTIME = 1, DATABASE_DELAYED = 2 };
+
 static dlg_table_t **table;
+static int *database_mode_here;
+static int (*remove_from_database)(dlg_cell_t *dialog);
 static str receipt_key = str_init("rph_receipt");
 
 unsigned int server_dialog_slots(void)
@@ -44,13 +49,23 @@ void server_keep_receipt(dlg_cell_t *dialog, str receipt)
     dialog_replicate_again(dialog);
 }
 
+// The dialog module keeps the row of an ended call for some seconds, as that of an answered one. If the
+// server died then, its next run would count the call until the dialog expires.
+void replicas_remove_row(dlg_cell_t *dialog)
+{
+    bool writes_now = *database_mode_here == DATABASE_REALTIME || *database_mode_here == DATABASE_DELAYED;
+    // The flag says that the dialog has no row.
+    if (writes_now && server_has_ended(dialog) && remove_from_database(dialog) == 0)
+        __atomic_or_fetch(&dialog->dflags, DLG_FLAG_NEW, __ATOMIC_SEQ_CST);
+}
+
 // Only the server that a BYE passes gets DLGCB_TERMINATED. All servers see a dialog expire.
 static void on_survivor_end(dlg_cell_t *dialog, int type, struct dlg_cb_params *params UNUSED_)
 {
-    if (type == DLGCB_TERMINATED)
-        survivors_release(dialog, NULL);
-    else
-        adapter_dialog_ended(server_number_of(dialog));
+    if (type != DLGCB_TERMINATED)
+        return adapter_dialog_ended(server_number_of(dialog));
+    survivors_release(dialog, NULL);
+    replicas_remove_row(dialog);
 }
 
 bool server_follow_survivor(dlg_cell_t *dialog)
@@ -72,7 +87,7 @@ bool replicas_notice(dlg_cell_t *dialog)
     dlg_unlock(*table, entry);
     // The dialog module has seen this request first.
     if (has_just_ended)
-        survivors_release(dialog, NULL);
+        on_survivor_end(dialog, DLGCB_TERMINATED, NULL);
     return true;
 }
 
@@ -81,7 +96,9 @@ bool replicas_bind(void)
     int *database_mode = server_symbol("dialog", "dlg_db_mode_param");
     int *replicates = server_symbol("dialog", "dlg_enable_dmq");
     table = server_symbol("dialog", "d_table");
+    database_mode_here = server_symbol("dialog", "dlg_db_mode");
+    *(void **)&remove_from_database = server_symbol("dialog", "remove_dialog_from_db");
     dialogs_are_stored = database_mode && *database_mode;
     dialogs_are_replicated = replicates && *replicates;
-    return database_mode && replicates && table;
+    return database_mode && replicates && table && database_mode_here && remove_from_database;
 }

@@ -10,5 +10,7 @@ bool replicas_bind(void);
 // For a request within a dialog, which may be the first that this server sees of it. False if the
 // dialog holds no units.
 bool replicas_notice(dlg_cell_t *dialog);
+// For a call that a BYE has just ended.
+void replicas_remove_row(dlg_cell_t *dialog);
 
 #endif

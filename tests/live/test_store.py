@@ -193,7 +193,7 @@ def test_the_command_says_why_it_cannot_read(rph):
     with Redis("requirepass right") as store:
         assert "No server shares a pool" in rph("pools", "--store", store.url.replace("//", "//:right@"))
         refused = rph("pools", "--store", store.url.replace("//", "//:hunter2@"), status=2)
-    assert "authentication failed" in refused and "hunter2" not in refused
+    assert "WRONGPASS" in refused and "hunter2" not in refused
     assert f"127.0.0.1:{store.port}: Connection refused" in rph("pools", "--store", store.url, status=2)
     shown = subprocess.run([DIST / "rph", "pools", "--help"], env={"RPH_STORE": "hunter2"}, capture_output=True)
     assert b"RPH_STORE" in shown.stdout and b"hunter2" not in shown.stdout

@@ -37,12 +37,12 @@ def test_the_manuals_user_has_enough_rights(check_sharing, cleanup, tmp_path):
     check_sharing(store.url.replace("//", "//rph:@") + f"/2?password-file={tmp_path}/password")
 
 
-@pytest.mark.parametrize("setting", ["requirepass other", 'rename-command AUTH ""'])
-def test_a_password_is_never_logged(start, scripted_host, setting):
+@pytest.mark.parametrize(("setting", "word"), [("requirepass other", "WRONGPASS"), ('rename-command AUTH ""', "AUTH")])
+def test_a_password_is_never_logged(start, scripted_host, setting, word):
     with Redis(setting) as store:
         verbose = ("debug=1", "debug=3") if scripted_host is Kamailio else ("udp_workers", "log_level=4\nudp_workers")
-        server = start(scripted_host, POLICY, joining(store.url.replace("//", "//:hunter2@")), verbose)
-        assert "uthentication" in cause(server) and "hunter2" not in server.process.log()
+        server = start(scripted_host, POLICY, joining(store.url.replace("//", f"//:{'hunter2' * 20}@")), verbose)
+        assert word in cause(server) and "hunter2" not in server.process.log()
 
 
 def test_tls_checks_both_ends(check_sharing, start, scripted_host, cleanup, tmp_path):

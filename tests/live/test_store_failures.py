@@ -49,13 +49,13 @@ def check_capacity(traffic, servers):
         downs = counts(servers, "store_down")
         traffic.run(until=lambda: states(servers) == {"up"})
         traffic.settle()
-        traffic.peaks.clear()
+        traffic.arrivals.clear()
         limit = max(CAPACITY, len(traffic.lines))
-        traffic.run(1, until=lambda: traffic.peaks[ROUTINE])
+        traffic.run(1, until=lambda: traffic.peak(ROUTINE))
         traffic.settle()
         if counts(servers, "store_down") == downs:
-            assert CAPACITY - 2 <= traffic.peaks[ROUTINE] <= CAPACITY
-            assert traffic.peaks[FLASH] <= limit and len(traffic.lines) <= limit
+            assert CAPACITY - 2 <= traffic.peak(ROUTINE) <= CAPACITY
+            assert traffic.peak(FLASH) <= limit and len(traffic.lines) <= limit
             return
     pytest.fail("the servers keep losing the store")
 
@@ -116,7 +116,8 @@ def test_the_store_is_emptied(traffic_through, servers, store):
         store.command("FLUSHALL")
         store.command("SCRIPT", "FLUSH")
         traffic.run(0.3)
-    assert max(traffic.peaks.values()) <= CAPACITY or counts(servers, "store_down") != downs
+    traffic.settle()
+    assert max(map(traffic.peak, [ROUTINE, FLASH])) <= CAPACITY or counts(servers, "store_down") != downs
     check_capacity(traffic, servers)
     check_end(traffic, servers)
     assert min(counts(servers, "store_emptied")) > 0

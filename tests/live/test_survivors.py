@@ -15,6 +15,9 @@ from testbed.store import joining, wait_until_shared
 
 POLICY = policy('capacity = 3, protect = ["esnet"]')
 DIALOG = 'loadmodule "dialog.so"'
+# OpenSIPS takes another server's dialog only on a socket with the same address or tag.
+SOCKET = f"socket=udp:{LOOPBACK}:5060"
+TAGGED = SOCKET, f"{SOCKET} tag sip"
 
 
 @pytest.fixture
@@ -89,7 +92,7 @@ def dialogs(server):
 
 
 @pytest.mark.parametrize("has_store", [False, True], ids=["alone", "with a store"])
-@pytest.mark.parametrize(("mode", "ending"), [(1, "kill"), (2, "stop")], ids=["killed", "shut down"])
+@pytest.mark.parametrize(("mode", "ending"), [(1, "kill"), (3, "stop")], ids=["killed", "shut down"])
 def test_a_restart_counts_the_calls_again(start, scripted_host, database, store, has_store, mode, ending, dial, byes):
     changes = database(mode), joining(store.url if has_store else "")
     old = start(scripted_host, POLICY, *changes)
@@ -111,9 +114,10 @@ def test_a_restart_counts_the_calls_again(start, scripted_host, database, store,
 def test_a_server_leaves_alone_the_calls_of_a_live_one_in_its_database(
     start, scripted_host, database, store, dial, moved
 ):
-    a = start(scripted_host, POLICY, database(), joining(store.url))
+    changes = [database(), joining(store.url), *([] if scripted_host is Kamailio else [TAGGED])]
+    a = start(scripted_host, POLICY, *changes)
     first, second = dial(a).connect(), dial(a, "dsn.flash").connect()
-    b = start(scripted_host, POLICY, database(), joining(store.url))
+    b = start(scripted_host, POLICY, *changes)
     wait_until_shared(a, b)
     moved(first, a, b).hang_up()
     expect([a, b], (1, 0))
@@ -146,8 +150,7 @@ def replicating(host, place, ports, links):
         DIALOG,
         'modparam("dialog", "dialog_replication_cluster", 1)',
     ]
-    socket = f"socket=udp:{LOOPBACK}:5060"
-    return [(DIALOG, "\n".join(lines)), (socket, f"{socket} tag sip\nsocket=bin:{LOOPBACK}:{links[place]}")]
+    return [(DIALOG, "\n".join(lines)), TAGGED, ("udp_workers", f"socket=bin:{LOOPBACK}:{links[place]}\nudp_workers")]
 
 
 @pytest.fixture

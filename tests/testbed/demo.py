@@ -109,10 +109,8 @@ def run_cluster(host: str) -> tuple[list[Row], str]:
             ("on B, preempts it", "dsn.flash", b.hold("dsn.flash", 3000)),
             ("on A, waits for B's line", "ets.2", a.hold("ets.2", 10, 182)),
         ]
-        pools = subprocess.run(
-            [DIST / "rph", "pools", "--store", store.url], capture_output=True, text=True, check=True
-        )
-        return [a.report(*call) for call in calls], pools.stdout
+        pools = subprocess.check_output([DIST / "rph", "pools", "--store", store.url], text=True)
+        return [a.report(*call) for call in calls], pools
 
 
 def show(rows: list[Row]) -> None:

@@ -30,10 +30,16 @@ class Traffic:
         self.hop, self.phones, self.random = hop, list(phones), random.Random(1)
         self.callers: dict[str, Caller] = {}
         self.lines: set[str] = set()
-        # For each value, the most lines in use when a call of it had just arrived.
-        self.peaks = Counter[str]()
+        # For each call that reaches the trunk: its value, the lines in use, and those not yet acknowledged.
+        self.arrivals: list[tuple[str, set[str], set[str]]] = []
         self.outcomes = Counter[tuple[str, str]]()
-        self._arrived: set[str] = set()
+        self._arrived, self._acknowledged, self._preempted = set[str](), set[str](), set[str]()
+
+    def peak(self, value: str) -> int:
+        """The most lines in use at an arrival. SIP cannot end a call in the moment when its INVITE or
+        its answer is on the way, so one that was preempted then is left out."""
+        counts = (len(lines - (new & self._preempted)) for it, lines, new in self.arrivals if it == value)
+        return max(counts, default=0)
 
     def run(self, seconds: float = 0, until: Callable[[], object] = lambda: True) -> None:
         began = time.monotonic()
@@ -88,14 +94,14 @@ class Traffic:
     def _at_next_hop(self, message: Message) -> None:
         name = message.get("Call-ID")
         if message.status or message.method == "ACK":
+            self._acknowledged.add(name)
             return
         if message.method != "INVITE":
             self.lines.discard(name)
         elif name not in self._arrived:
             self._arrived.add(name)
             self.lines.add(name)
-            value = message.get("Resource-Priority")
-            self.peaks[value] = max(self.peaks[value], len(self.lines))
+            self.arrivals.append((message.get("Resource-Priority"), self.lines.copy(), self.lines - self._acknowledged))
         message.answer(200, [f"Contact: <sip:callee@{LOOPBACK}:{self.hop.port}>"])
 
     def _at_phone(self, message: Message) -> None:
@@ -112,6 +118,8 @@ class Traffic:
             caller.call.acknowledge(message)
         is_preempted = not message.status or "preemption" in message.get("Reason")
         outcome = "preempted" if is_preempted else "completed" if message.status == 200 else str(message.status)
+        if is_preempted:
+            self._preempted.add(caller.call.id)
         self.outcomes[caller.value, outcome] += 1
         del self.callers[caller.call.id]
 

@@ -166,15 +166,20 @@ impl Address {
     }
 
     pub(crate) fn failure(&self, endpoint: &Endpoint, error: &redis::RedisError) -> Error {
-        let cause = if error.is_timeout() { "no answer in time".into() } else { self.hide_secrets(error) };
+        let cause = match error.code().zip(error.detail()) {
+            _ if error.is_timeout() => "no answer in time".into(),
+            Some((code, detail)) => self.hide_secrets(&format_args!("{code} {detail}")),
+            None => self.hide_secrets(error),
+        };
         Error::Store(format!("{endpoint}: {cause}"))
     }
 
-    /// A server that does not know a command repeats its arguments.
     fn hide_secrets(&self, error: &dyn Display) -> String {
         let passwords = [&self.login.password, &self.sentinel_login.password].into_iter().flatten().map(Secret::line);
         let hide = |text: String, password: String| text.replace(&password, "...");
-        printable(passwords.filter(|password| !password.is_empty()).fold(error.to_string(), hide).as_bytes())
+        // A server that does not know a command repeats the start of its arguments.
+        let text = error.to_string().split(", with args").next().unwrap_or_default().to_owned();
+        printable(passwords.filter(|password| !password.is_empty()).fold(text, hide).as_bytes())
     }
 }
 

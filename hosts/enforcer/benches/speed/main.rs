@@ -1,7 +1,10 @@
 //! The component through the harness, with its time limit on. An argument picks the parts to run.
 
-#![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a benchmark may stop")]
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::indexing_slicing, reason = "a benchmark may stop")]
 
+#[path = "../../tests/pools/real_store.rs"]
+mod real_store;
+mod store;
 mod timing;
 #[allow(dead_code, reason = "the peers use the rest")]
 mod workload;
@@ -20,8 +23,14 @@ const MIXED: [By; 3] = [By::User, By::Address, By::Prefix];
 
 fn main() {
     let plugin = Plugin::open(std::env::var_os("RPH_COMPONENT").as_deref().map(AsRef::as_ref), None).unwrap();
-    let parts =
-        [("call", call as fn(&Plugin)), ("grants", grants), ("loading", loading), ("growth", growth), ("pools", pools)];
+    let parts = [
+        ("call", call as fn(&Plugin)),
+        ("grants", grants),
+        ("loading", loading),
+        ("growth", growth),
+        ("pools", pools),
+        ("store", store::run),
+    ];
     let wanted = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
     parts.iter().filter(|(name, _)| wanted.as_deref().is_none_or(|it| it == *name)).for_each(|(_, run)| run(&plugin));
 }

@@ -1,19 +1,29 @@
 //! Times several pieces of work in turns, so that each sees the same machine.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 const ROUNDS: usize = 101;
 
 /// A name, and one round's work.
 pub type Contender<'a> = (&'a str, &'a mut dyn FnMut());
 
+/// The same, with work that gives the time of the part that counts.
+pub type Timed<'a> = (&'a str, &'a mut dyn FnMut() -> Duration);
+
+pub fn time(work: impl FnOnce()) -> Duration {
+    let start = Instant::now();
+    work();
+    start.elapsed()
+}
+
 /// Prints each one's time for one of `operations`, and its ratio to the first: median and quartiles.
 pub fn compare(title: &str, operations: usize, contenders: &mut [Contender]) {
-    let time = |(_, work): &mut Contender| {
-        let start = Instant::now();
-        work();
-        start.elapsed().as_secs_f64() * 1e9 / operations as f64
-    };
+    let mut timed = Vec::from_iter(contenders.iter_mut().map(|(name, work)| (*name, || time(&mut *work))));
+    compare_timed(title, operations, &mut Vec::from_iter(timed.iter_mut().map(|(name, work)| (*name, work as _))));
+}
+
+pub fn compare_timed(title: &str, operations: usize, contenders: &mut [Timed]) {
+    let time = |(_, work): &mut Timed| work().as_secs_f64() * 1e9 / operations as f64;
     // The first round only warms up.
     let rounds = Vec::from_iter((0..=ROUNDS).map(|_| Vec::from_iter(contenders.iter_mut().map(time))).skip(1));
     println!("\n{title}");
