@@ -35,6 +35,7 @@ pub struct Model {
     pub is_whole: bool,
     pub active: BTreeMap<u64, Call>,
     pub waiting: BTreeMap<u64, Call>,
+    pub preempted: BTreeSet<u64>,
     pub reasons: BTreeSet<String>,
 }
 
@@ -61,15 +62,21 @@ impl Model {
         for Order { holder, fate, reason, .. } in orders {
             if fate == Fate::Preempt {
                 assert!(!self.is_whole, "a victim is ended before its newcomer goes on");
-                assert_ne!(self.active.remove(&holder.dialog).unwrap().rank, PROTECTED);
+                assert_ne!(self.preempt(holder.dialog).rank, PROTECTED);
             } else if fate != Fate::Wait {
                 let call = self.waiting.remove(&holder.dialog).expect("a waiter gets one last order");
-                if fate == Fate::Start {
+                if fate == Fate::Start && !self.preempted.contains(&holder.dialog) {
                     self.start(holder.dialog, call, false);
                 }
             }
             self.reasons.insert(reason);
         }
+    }
+
+    fn preempt(&mut self, number: u64) -> Call {
+        assert!(self.preempted.insert(number), "no call is preempted twice");
+        // A server that loses the store may start a waiter in its share, and end it before the model has heard.
+        self.active.remove(&number).or(self.waiting.get(&number).copied().filter(|_| !self.is_whole)).unwrap()
     }
 
     fn start(&mut self, number: u64, call: Call, replaces_excess: bool) {
@@ -84,12 +91,13 @@ impl Model {
         let (own, had_excess) = (orders.pop().unwrap(), self.has_excess());
         let overtakes = self.waiting.values().any(|waiter| waiter.rank >= call.rank) && own.reason == "admitted";
         assert!(!(overtakes && self.is_whole), "no newcomer overtakes an equal or higher waiter");
-        let victims = Vec::from_iter(orders.iter().map(|order| self.active.remove(&order.holder.dialog).unwrap()));
+        let victims = Vec::from_iter(orders.iter().map(|order| self.preempt(order.holder.dialog)));
         let freed: u32 = victims.iter().map(|victim| victim.units).sum();
         for victim in &victims {
             assert!(victim.rank < call.rank || victim.rank == VALUES.len() - 1 && call.rank == victim.rank);
             assert!(victim.rank != PROTECTED && VALUES[call.rank].starts_with("drsn") && own.fate == Fate::Start);
-            assert!(freed - victim.units < call.units, "no call is ended for an excess");
+            // Beyond the four units of a class that a server lists, others cannot know its calls' sizes.
+            assert!(freed - victim.units < call.units || call.units > 4, "no call is ended needlessly");
         }
         match own.fate {
             Fate::Start => self.start(number, call, had_excess && own.reason == "preempting" && freed > 0),

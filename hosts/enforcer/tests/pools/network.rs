@@ -50,7 +50,7 @@ impl<'a> Network<'a> {
         let keeper = self.redis.map(|redis| {
             let mut sharing = Sharing::default();
             // Only the faults of the test make a server give up on the store.
-            (sharing.patience, sharing.grace) = (Duration::from_secs(60), Duration::from_secs(10));
+            (sharing.patience, sharing.grace) = (Duration::from_secs(20), Duration::from_secs(10));
             enforcer.share(sharing).unwrap();
             let (wire, clock) = (Wire { store: redis.store(), board: self.board.clone(), place }, self.clock.clone());
             Keeper::new(enforcer.sibling(), Box::new(wire), move || clock.load(SeqCst)).unwrap()
@@ -123,6 +123,14 @@ impl<'a> Network<'a> {
     }
 
     fn settle(&mut self) {
+        self.come_to_rest();
+        // A server that enters a pool looks for the others' answers on its clock, which stands still here.
+        while self.board.lock().unwrap().ring_those_who_entered() {
+            self.come_to_rest();
+        }
+    }
+
+    fn come_to_rest(&mut self) {
         for _ in 0..1000 {
             let (now, exchanges, mut is_busy) = (self.now(), self.board.lock().unwrap().exchanges, false);
             for (enforcer, keeper) in &mut self.servers {

@@ -19,6 +19,7 @@ pub struct Socket {
     member: String,
     on_news: Option<OnNews>,
     listens: bool,
+    has_entered: bool,
 }
 
 #[derive(Default)]
@@ -26,6 +27,14 @@ pub struct Board {
     pub sockets: Vec<Socket>,
     pub exchanges: u64,
     version: (u64, u64),
+}
+
+impl Board {
+    pub fn ring_those_who_entered(&mut self) -> bool {
+        let entered =
+            self.sockets.iter_mut().filter_map(|it| std::mem::take(&mut it.has_entered).then_some(&it.on_news));
+        entered.flatten().inspect(|on_news| on_news("trunk")).count() > 0
+    }
 }
 
 pub struct Wire {
@@ -51,6 +60,7 @@ impl SharedStore for Wire {
         board.exchanges += 1;
         if snapshot.is_accepted {
             board.sockets[self.place].listens = offer.listens;
+            board.sockets[self.place].has_entered |= offer.is_entry && broken.is_none();
             let version = (snapshot.stamp.epoch, snapshot.stamp.version);
             let has_changed = std::mem::replace(&mut board.version, version) != version;
             for (_, socket) in board.sockets.iter().enumerate().filter(|(place, _)| has_changed && *place != self.place)

@@ -59,7 +59,7 @@ pub(super) enum Errand {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Preemption {
-    /// None for calls that the part does not list.
+    /// None leaves the choice within the class to its server, since the part lists too few.
     pub call: Option<u64>,
     pub class: String,
     pub units: u32,
@@ -156,7 +156,12 @@ impl Part {
         match errand {
             // A call that is no longer listed has ended, and is taken off already.
             Errand::Preempt(Preemption { call: Some(id), .. }) if self.find_active(*id).is_none() => {}
-            Errand::Preempt(order) => self.remove_active(&order.class, order.units.into(), order.call.as_slice()),
+            Errand::Preempt(order) => {
+                self.remove_active(&order.class, order.units.into(), order.call.as_slice());
+                if order.call.is_none() {
+                    self.change(&order.class, |class| class.newest.clear());
+                }
+            }
             Errand::Displace { call, .. } => self.remove_waiter(*call),
             // Its server may have filled the unit again, unaware of the letter.
             Errand::Release { .. } => {}

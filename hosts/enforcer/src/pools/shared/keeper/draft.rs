@@ -28,7 +28,6 @@ pub(super) struct Other<'a> {
 }
 
 /// Where another server's active call is.
-#[derive(PartialEq, Eq)]
 pub(super) struct Place {
     pub other: usize,
     pub class: String,

@@ -180,11 +180,13 @@ impl Planner<'_, '_, '_> {
                 }
                 own.push((step.id, kept.class));
             } else if step.fate == Fate::Preempt {
-                let Some((place, units)) = self.draft.find_active(step.id) else { continue };
-                match elsewhere.iter_mut().find(|(known, _)| *known == place) {
-                    Some((_, sum)) => *sum += units,
-                    None => elsewhere.push((place, units)),
+                let Some((place, mut units)) = self.draft.find_active(step.id) else { continue };
+                // Its server then chooses all victims of the class: an unlisted large call may spare the others.
+                if place.call.is_none() {
+                    let is_of_class = |(it, _): &mut (Place, u32)| it.other == place.other && it.class == place.class;
+                    units += elsewhere.extract_if(.., is_of_class).map(|(_, units)| units).sum::<u32>();
                 }
+                elsewhere.push((place, units));
             } else if let (Some(other), Some(reply)) = (self.draft.find_last_waiter(step.id), &step.reply) {
                 let (reason, status, phrase) = (step.reason.clone(), reply.status, reply.phrase.clone());
                 let errand = Errand::Displace { call: step.id, reason, status, phrase };
