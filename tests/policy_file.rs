@@ -66,6 +66,7 @@ fn each_mistake_is_one_error() {
         ("[[grant]]\nanyone = true\nup-to = ['wps.0']".into(), "not-in-order"),
         ("[namespace.'a.b']\nhighest-first = ['1']\nalgorithm = 'queue'".into(), "bad-token"),
         ("[pool.a]\ndepth = 1".into(), "`capacity` is missing"),
+        ("policy-file = 'other.toml'".into(), "stands alone in Envoy's `filter_config`"),
         ("[[case]]\nexpect.rank = 0".into(), "for `rph test`"),
         ("[pool.a]\ncapacity = 1\nmax-wait = '30s'".into(), "times are in seconds"),
         ("[pool.a]\ncapacity = -1".into(), "wrong-type"),

@@ -174,6 +174,9 @@ impl<'a> Node<'a> {
             let key = key.get_ref();
             let help = match &**key {
                 "case" if known.contains(&"version") => Some("a file of cases is for `rph test`".into()),
+                "policy-file" | "policy_file" => {
+                    Some("`policy-file` is no part of a policy: it stands alone in Envoy's `filter_config`".into())
+                }
                 key if TOP.contains(&key) => Some("move it above the first `[heading]`".into()),
                 key => suggest(key, known),
             };
