@@ -13,6 +13,7 @@ use wasmtime::Engine;
 use wasmtime::component::Component;
 
 use crate::Fault;
+use crate::image::graft;
 
 /// A cache that cannot be read or written costs time, and nothing else.
 pub(crate) fn fetch(
@@ -23,7 +24,7 @@ pub(crate) fn fetch(
 ) -> Result<Component, Fault> {
     let Some(folder) = private_folder(folder) else { return compile(bytes) };
     let mut settings = DefaultHasher::new();
-    engine.precompile_compatibility_hash().hash(&mut settings);
+    (engine.precompile_compatibility_hash(), graft::REVISION).hash(&mut settings);
     let path = folder.join(format!("{:x}-{:x}.cwasm", Sha256::digest(bytes), settings.finish()));
     if let Some(component) = load(engine, &path) {
         return Ok(component);

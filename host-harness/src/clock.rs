@@ -48,7 +48,7 @@ fn start(engine: wasmtime::Engine) -> io::Result<()> {
                 engine.increment_epoch();
             }
         };
-        let handle = with_signals_blocked(|| std::thread::Builder::new().name("rph-clock".into()).spawn(tick))?;
+        let handle = spawn_thread("rph-clock", tick)?;
         // A handle left here is of the parent's thread, and must not be touched.
         mem::forget(thread.replace((stop, handle)));
         RUNNING.store(true, Relaxed);
@@ -56,7 +56,12 @@ fn start(engine: wasmtime::Engine) -> io::Result<()> {
     Ok(())
 }
 
-/// A new thread inherits the mask, so the server's signal handlers stay on the server's threads.
+/// Starts a thread that takes no signals, so that a server's handlers stay on the server's threads.
+pub fn spawn_thread(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
+    with_signals_blocked(|| std::thread::Builder::new().name(name.into()).spawn(work))
+}
+
+/// A new thread inherits the mask.
 fn with_signals_blocked<T>(work: impl FnOnce() -> T) -> T {
     // SAFETY: both sets are plain data that these calls fill before reading.
     unsafe {

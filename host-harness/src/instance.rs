@@ -12,12 +12,14 @@ use wasmtime::component::{self, ResourceAny};
 use wasmtime::{Store, StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline};
 
 use crate::bindings::{Rph, Twin, extension, wit, with_groups, with_request};
-use crate::{Fault, Plugin, clock};
+use crate::{Fault, Image, Plugin, clock};
 
 /// The component as an [`Engine`]. After a fault, the next call gets a fresh one with the same policy.
 pub struct Instance {
     plugin: Plugin,
     policy_text: Option<Arc<[u8]>>,
+    /// With one, starting takes no compiling.
+    image: Option<Image>,
     running: Option<Running>,
 }
 
@@ -39,12 +41,41 @@ type Compiled<T> = Result<T, Vec<Diagnostic>>;
 
 impl Instance {
     pub(crate) fn new(plugin: Plugin) -> Self {
-        Self { plugin, policy_text: None, running: None }
+        Self { plugin, policy_text: None, image: None, running: None }
     }
 
-    /// Another instance of the same policy, for another thread. It is compiled at its first call.
+    /// Another instance of the same policy, for another thread. Its first call maps the
+    /// [image](Self::make_image), or compiles the policy if there is none.
     pub fn sibling(&self) -> Self {
-        Self { plugin: self.plugin.clone(), policy_text: self.policy_text.clone(), running: None }
+        Self { policy_text: self.policy_text.clone(), image: self.image.clone(), ..Self::new(self.plugin.clone()) }
+    }
+
+    /// A running instance of the same component, with the policy of another one's image.
+    pub fn sibling_from(&self, image: Image) -> Result<Self, Fault> {
+        let running = Running::restore(&self.plugin, &image).map_err(fault)?;
+        Ok(Self { image: Some(image), running: Some(running), ..Self::new(self.plugin.clone()) })
+    }
+
+    /// Makes an image of the policy, from which this instance and its siblings start from now on,
+    /// also after a fault. A built ordering is reset.
+    pub fn make_image(&mut self) -> Result<Image, Fault> {
+        if let Some(image) = &self.image {
+            return Ok(image.clone());
+        }
+        self.reset_ordering()?;
+        let running = self.started()?;
+        let policy = running.policy()?;
+        if !Image::can_be_taken(&mut running.store, running.instance) {
+            return Err(Fault::NoImage("the component has state outside its memory and its i32 globals".into()));
+        }
+        let limit = self.plugin.limits.loading;
+        let mut spent = self.running.take().ok_or(Fault::NoPolicy)?;
+        let taken = spent.allow(limit).and_then(|()| Image::take(&mut spent.store, spent.instance, policy));
+        drop(spent);
+        let restored = taken.and_then(|image| Ok((Running::restore(&self.plugin, &image)?, image)));
+        let (running, image) = restored.map_err(|error| Fault::NoImage(printable(format!("{error:#}").as_bytes())))?;
+        self.running = Some(running);
+        Ok(self.image.insert(image).clone())
     }
 
     /// Does now what the first call, or the first after a fault, would have to do.
@@ -57,8 +88,7 @@ impl Instance {
         match &mut self.running {
             Some(running) => Ok(running),
             stopped => {
-                let started = Running::start(&self.plugin, self.policy_text.as_deref()).map_err(fault)?;
-                Ok(stopped.insert(started.map_err(|_| Fault::Trap("it refuses a policy that it once took".into()))?))
+                Ok(stopped.insert(Running::restart(&self.plugin, self.image.as_ref(), self.policy_text.as_deref())?))
             }
         }
     }
@@ -95,6 +125,23 @@ fn fault(error: wasmtime::Error) -> Fault {
 }
 
 impl Running {
+    #[cold]
+    fn restart(plugin: &Plugin, image: Option<&Image>, policy_text: Option<&[u8]>) -> Result<Self, Fault> {
+        match image.map(|image| Self::restore(plugin, image)) {
+            Some(restored) if restored.is_ok() || policy_text.is_none() => restored.map_err(fault),
+            _ => {
+                let started = Self::start(plugin, policy_text).map_err(fault)?;
+                started.map_err(|_| Fault::Trap("it refuses a policy that it once took".into()))
+            }
+        }
+    }
+
+    fn restore(plugin: &Plugin, image: &Image) -> wasmtime::Result<Self> {
+        let mut running = Self::start(plugin, None)?.map_err(|_| Fault::NoPolicy)?;
+        running.policy = Some(image.restore(&mut running.store, running.instance)?);
+        Ok(running)
+    }
+
     #[cold]
     fn start(plugin: &Plugin, policy_text: Option<&[u8]>) -> wasmtime::Result<Compiled<Self>> {
         let memory = StoreLimitsBuilder::new().memory_size(plugin.limits.memory_bytes).memories(1);
@@ -206,7 +253,7 @@ impl Engine for Instance {
     /// A wasm memory never shrinks, so each policy gets a fresh one.
     fn compile(&mut self, text: &[u8]) -> Result<Compiled<()>, Fault> {
         let started = Running::start(&self.plugin, Some(text)).map_err(fault)?;
-        Ok(started.map(|running| (self.running, self.policy_text) = (Some(running), Some(text.into()))))
+        Ok(started.map(|running| (self.running, self.policy_text, self.image) = (Some(running), Some(text.into()), None)))
     }
 
     fn pools(&mut self) -> Result<Vec<Pool>, Fault> {

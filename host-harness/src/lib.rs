@@ -13,6 +13,7 @@
 mod bindings;
 mod cache;
 mod clock;
+mod image;
 mod instance;
 mod restrictions;
 
@@ -20,7 +21,8 @@ use std::path::Path;
 use std::sync::OnceLock;
 use std::time::Duration;
 
-pub use clock::stop_clock;
+pub use clock::{spawn_thread, stop_clock};
+pub use image::{Image, ImageId, Shelf};
 pub use instance::Instance;
 pub use rph_cases::conformance;
 use rph_core::text::printable;
@@ -67,6 +69,9 @@ pub enum Fault {
     /// It reached its time limit.
     #[error("the component ran too long")]
     Timeout,
+    /// No [`Image`] can be made of it. It still works.
+    #[error("the compiled policy cannot be shared: {0}")]
+    NoImage(String),
     /// The function needs a policy, and none has been compiled.
     #[error("no policy is loaded")]
     NoPolicy,
@@ -118,7 +123,9 @@ fn compile(component: &[u8]) -> Result<Component, Fault> {
     if !component.starts_with(b"\0asm") {
         return Err(load_fault("it is not a WebAssembly file"));
     }
-    Component::from_binary(engine()?, component).map_err(|error| match restrictions::forbids_machine_code() {
+    // One that cannot take the graft still runs, but gives no image.
+    let grafted = image::graft::graft(component).ok();
+    Component::from_binary(engine()?, grafted.as_deref().unwrap_or(component)).map_err(|error| match restrictions::forbids_machine_code() {
         true => load_fault(
             "this process may not run code that it has compiled; in a systemd unit, set MemoryDenyWriteExecute=no",
         ),

@@ -9,6 +9,13 @@ pub(crate) fn addresses_are_limited() -> bool {
     unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut limit) == 0 && limit.rlim_cur != libc::RLIM_INFINITY }
 }
 
+/// Whether a file of this size is within `ulimit -f` or systemd's `LimitFSIZE`.
+pub(crate) fn allows_file_of(bytes: usize) -> bool {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: it writes one rlimit.
+    unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) == 0 && limit.rlim_cur >= bytes as libc::rlim_t }
+}
+
 /// Whether a page that has been written cannot become executable.
 pub(crate) fn forbids_machine_code() -> bool {
     let (writable, private) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);

@@ -4,6 +4,7 @@
 //! An [`Enforcer`] serves one thread. Its forks and [siblings](Enforcer::sibling) share one policy,
 //! one overload meter and one ledger.
 
+mod compiled;
 mod counters;
 mod decide;
 mod log;
@@ -17,12 +18,13 @@ mod uphold;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
+pub use compiled::CompiledPolicy;
 pub use counters::Counters;
 pub use memory::Memory;
-use memory::{Lock, SharedBox, SharedVec};
+use memory::{Lock, SharedBox};
 pub use mistakes::Mistake;
 pub use reload::read_policy;
-use rph_harness::{Fault, Instance, Plugin};
+use rph_harness::{Fault, Instance, Plugin, Shelf};
 
 /// The name of a fact, with any value: the request is an INVITE with a To tag, and the server, which has
 /// a dialog for every call, has no answered one for it. It is refused if it could pass a pool so.
@@ -74,7 +76,7 @@ pub enum Error {
 /// One worker's way to the component.
 pub struct Enforcer {
     instance: Instance,
-    settings: reload::Settings,
+    settings: compiled::Settings,
     /// That of the policy in `instance`.
     generation: u64,
     shared: Arc<SharedBox<Shared>>,
@@ -85,7 +87,9 @@ pub struct Enforcer {
 /// What all workers of a server see.
 struct Shared {
     generation: AtomicU64,
-    policy_text: Lock<SharedVec<u8>>,
+    published: Lock<reload::Published>,
+    /// Used only while `published` is locked. None: the system had no sockets to give.
+    shelf: Option<Shelf>,
     /// Held from reading a file to publishing it, so that the later of two reloads wins.
     reloading: Lock<()>,
     overload_meter: AtomicU64,
@@ -97,11 +101,16 @@ struct Shared {
 impl Enforcer {
     /// Compiles a policy. `name` stands in its diagnostics. What the workers share goes in `memory`.
     pub fn new(plugin: &Plugin, name: &str, policy: &[u8], memory: Memory) -> Result<Self, Error> {
-        let mut instance = plugin.instance();
-        let settings = reload::compile(&mut instance, name, policy)?;
+        Self::with_policy(CompiledPolicy::new(plugin, name, policy)?, memory)
+    }
+
+    /// The same, for a policy that is already compiled.
+    pub fn with_policy(policy: CompiledPolicy, memory: Memory) -> Result<Self, Error> {
+        let CompiledPolicy { mut instance, settings, .. } = policy;
         let shared = Shared {
             generation: AtomicU64::new(0),
-            policy_text: Lock::new(SharedVec::new_in(memory), memory)?,
+            published: Lock::new(reload::Published::nothing(memory), memory)?,
+            shelf: Shelf::new().ok(),
             reloading: Lock::new((), memory)?,
             overload_meter: AtomicU64::new(0),
             log_limiter: log::Limiter::default(),

@@ -1,27 +1,31 @@
-//! Loading a policy, and bringing a new one to every worker.
+//! Bringing a new policy to every worker.
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
+use rph_core::MAX_POLICY_BYTES;
 use rph_core::text::printable;
-use rph_core::{Engine, MAX_POLICY_BYTES};
-use rph_harness::Instance;
+use rph_harness::{Image, ImageId, Instance};
 
+use crate::compiled::{self, CompiledPolicy, Settings};
 use crate::counters::Event;
-use crate::{Enforcer, Error, Host, Level};
+use crate::log::Line;
+use crate::memory::SharedVec;
+use crate::{Enforcer, Error, Host, Level, Memory, Shared};
 
-/// What a policy asks of its host.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Settings {
-    pub dry_run: bool,
-    pub logs_changes: bool,
-    pub logs_all: bool,
-    pub rejects_on_failure: bool,
-    pub sheds: bool,
-    pub has_pools: bool,
-    pub skips_plain_responses: bool,
-    pub skips_plain_endings: bool,
+/// The policy of the last reload. Workers wait for its lock, so nothing slow is done under it.
+pub(crate) struct Published {
+    /// For a worker that cannot have the image.
+    text: SharedVec<u8>,
+    /// Which image on the shelf is this policy's.
+    image: Option<ImageId>,
+}
+
+impl Published {
+    pub(crate) fn nothing(memory: Memory) -> Self {
+        Self { text: SharedVec::new_in(memory), image: None }
+    }
 }
 
 /// Reads a policy file, but no more of it than the component needs to see that it is too large.
@@ -32,56 +36,63 @@ pub fn read_policy(path: &Path) -> Result<Vec<u8>, Error> {
     read.map(|_| text).map_err(|error| Error::Policy(format!("cannot read {}: {error}", name())))
 }
 
-pub(crate) fn compile(instance: &mut Instance, name: &str, text: &[u8]) -> Result<Settings, Error> {
-    let refused = |errors: Vec<_>| Error::Policy(rph_core::render(&errors, name, text).trim_end().to_owned());
-    instance.compile(text)?.map_err(refused)?;
-    let settings = instance.settings()?;
-    let is = |name, value| settings.iter().any(|setting| setting.name == name && setting.value == value);
-    Ok(Settings {
-        dry_run: is("dry-run", "true"),
-        logs_changes: is("log", "changes") || is("log", "all"),
-        logs_all: is("log", "all"),
-        rejects_on_failure: is("on-failure", "reject"),
-        sheds: is("sheds", "true"),
-        has_pools: !instance.pools()?.is_empty(),
-        skips_plain_responses: is("responses", "with-header"),
-        // A log line needs the component's details.
-        skips_plain_endings: is("endings", "with-header") && !is("log", "all"),
-    })
-}
-
 impl Enforcer {
     /// Checks a policy file and, if it is valid, makes it every worker's from their next request
-    /// on. Gives its generation: 1 for the first reload.
+    /// on. Gives its generation: 1 for the first reload. Only the caller waits for the compiling.
     pub fn reload(&mut self, host: &dyn Host, path: &Path) -> Result<u64, Error> {
         let shared = self.shared.clone();
         let published = shared.reloading.with(|()| {
-            let (text, mut instance) = (read_policy(path)?, self.instance.sibling());
-            let settings = compile(&mut instance, &path.to_string_lossy(), &text)?;
+            let text = read_policy(path)?;
+            let policy = CompiledPolicy::in_instance(self.instance.sibling(), &path.to_string_lossy(), &text)?;
             if read_policy(path)? != text {
                 return Err(Error::Policy("the policy file is still being written".into()));
             }
-            self.generation = shared.policy_text.with(|published| {
-                *published = published.allocator().copy(&text)?;
-                Ok::<_, Error>(shared.generation.fetch_add(1, Release) + 1)
-            })?;
-            (self.instance, self.settings) = (instance, settings);
-            Ok::<_, Error>(self.generation)
+            self.publish(host, policy)
         });
-        match &published {
-            Ok(generation) => {
-                host.count(Event::Reloads as usize);
-                host.log(Level::Notice, &format!("event=reload generation={generation}"));
-                // A pool may have grown.
-                host.wake();
-            }
-            Err(error) => {
-                host.count(Event::ReloadErrors as usize);
-                host.log(Level::Error, "the policy is not reloaded, and the old one stays:");
-                error.to_string().lines().for_each(|line| host.log(Level::Error, line));
-            }
+        published.inspect_err(|error| self.report_bad_policy(host, error))
+    }
+
+    /// As [`Self::reload`], for a host that reads the policy itself. It must have been compiled
+    /// with this enforcer's plugin.
+    pub fn replace_policy(&mut self, host: &dyn Host, policy: CompiledPolicy) -> Result<u64, Error> {
+        let shared = self.shared.clone();
+        let published = shared.reloading.with(|()| self.publish(host, policy));
+        published.inspect_err(|error| self.report_bad_policy(host, error))
+    }
+
+    /// Counts and logs that a new policy was not taken.
+    pub fn report_bad_policy(&self, host: &dyn Host, cause: &Error) {
+        host.count(Event::ReloadErrors as usize);
+        host.log(Level::Error, "the policy is not reloaded, and the old one stays:");
+        cause.to_string().lines().for_each(|line| host.log(Level::Error, line));
+    }
+
+    fn publish(&mut self, host: &dyn Host, policy: CompiledPolicy) -> Result<u64, Error> {
+        let CompiledPolicy { instance, settings, text, image } = policy;
+        let shared = &self.shared;
+        let text = shared.published.with(|published| *published.text.allocator()).copy(&text)?;
+        let (generation, shelved, _old) = shared.published.with(|published| {
+            let shelved = image.map_err(|fault| fault.to_string()).and_then(|image| {
+                let put = shared.shelf().and_then(|shelf| shelf.put(&image));
+                put.map(|()| image.id()).map_err(|error| format!("the compiled policy cannot be passed on: {error}"))
+            });
+            // In this order, a process that is killed at any step leaves all workers on one policy:
+            // the old image stays first on the shelf for as long as `published` names it.
+            let generation = shared.generation.fetch_add(1, Release) + 1;
+            let old = std::mem::replace(published, Published { text, image: shelved.as_ref().ok().copied() });
+            shared.shelf.iter().for_each(|shelf| shelf.clear_up_to(published.image));
+            (generation, shelved, old)
+        });
+        (self.instance, self.settings, self.generation) = (instance, settings, generation);
+        let line = Line::new("reload", false).word("generation", Some(generation));
+        match shelved {
+            Ok(_) => line.write(host, Level::Notice),
+            Err(cause) => line.word("each_worker_compiles", Some(true)).text("cause", cause).write(host, Level::Notice),
         }
-        published
+        host.count(Event::Reloads as usize);
+        // A pool may have grown.
+        host.wake();
+        Ok(generation)
     }
 
     #[inline]
@@ -93,17 +104,41 @@ impl Enforcer {
 
     #[cold]
     fn adopt(&mut self, host: &dyn Host) {
-        let shared = &self.shared;
-        let (generation, text) = shared.policy_text.with(|text| (shared.generation.load(Acquire), text.to_vec()));
-        // Not tried again: a failing compilation at each request would be worse than an old policy.
-        self.generation = generation;
-        let mut instance = self.instance.sibling();
-        match compile(&mut instance, "policy", &text) {
-            Ok(settings) => (self.instance, self.settings) = (instance, settings),
+        match self.map_published().map_or_else(|| self.compile_published(), Ok) {
+            Ok(adopted) => (self.instance, self.settings) = adopted,
             Err(error) => {
                 host.count(Event::ReloadErrors as usize);
                 host.log(Level::Error, &printable(format!("this worker keeps the old policy: {error}").as_bytes()));
             }
         }
+    }
+
+    fn map_published(&mut self) -> Option<(Instance, Settings)> {
+        let shared = &self.shared;
+        let (generation, image) = shared.published.with(|it| (shared.generation.load(Acquire), shared.image(it)));
+        self.generation = generation;
+        let mut instance = self.instance.sibling_from(image?).ok()?;
+        let settings = compiled::settings_of(&mut instance).ok()?;
+        Some((instance, settings))
+    }
+
+    fn compile_published(&mut self) -> Result<(Instance, Settings), Error> {
+        let shared = &self.shared;
+        let (generation, text) = shared.published.with(|it| (shared.generation.load(Acquire), it.text.to_vec()));
+        // Not tried again: a failing compilation at each request would be worse than an old policy.
+        self.generation = generation;
+        let mut instance = self.instance.sibling();
+        let settings = compiled::compile(&mut instance, "policy", &text)?;
+        Ok((instance, settings))
+    }
+}
+
+impl Shared {
+    fn shelf(&self) -> io::Result<&Shelf> {
+        self.shelf.as_ref().ok_or_else(|| io::Error::other("no sockets could be made at start-up"))
+    }
+
+    fn image(&self, published: &Published) -> Option<Image> {
+        self.shelf.as_ref()?.fetch(published.image?).ok()
     }
 }

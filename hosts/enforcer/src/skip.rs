@@ -2,7 +2,7 @@
 
 use rph_core::message::{Head, is_exempt};
 
-use crate::reload::Settings;
+use crate::compiled::Settings;
 
 impl Settings {
     #[inline]
@@ -66,7 +66,7 @@ mod tests {
         let (mut requests, mut responses) = (0, 0);
         for option in OPTIONS {
             let policy = format!("version = 1\norder = ['dsn']\n{option}");
-            let settings = crate::reload::compile(&mut instance, "policy", policy.as_bytes()).unwrap();
+            let settings = crate::compiled::compile(&mut instance, "policy", policy.as_bytes()).unwrap();
             for start in STARTS.iter().cycle().take(2000) {
                 let lines = String::from_iter(LINES.into_iter().filter(|_| rng.u8(..3) == 0));
                 let message = format!("{start}{lines}\r\n\r\n");
