@@ -1,4 +1,4 @@
-# Put this before tcp_proxy in a listener's `filters`. After a change to the policy, paste it here again.
+# Put this before tcp_proxy in a listener's `filters`. Envoy watches the policy, and loads each change.
 - name: envoy.filters.network.dynamic_modules
   typed_config:
     "@type": type.googleapis.com/envoy.extensions.filters.network.dynamic_modules.v3.DynamicModuleNetworkFilter
@@ -7,4 +7,4 @@
     filter_config:
       "@type": type.googleapis.com/google.protobuf.StringValue
       value: |
-@POLICY_TEXT@
+        policy-file = "@POLICY@"

@@ -116,17 +116,14 @@ fn server_file(arguments: &Arguments, policy: &str) -> Result<(&'static str, Str
         ),
         Server::Envoy => {
             ensure!(!arguments.auth_db, "Envoy cannot ask for passwords, so --auth-db does not apply to it");
-            let indented = Vec::from_iter(policy.lines().map(|line| format!("        {line}").trim_end().to_owned()));
-            return Ok((
-                "rph.yaml",
-                include_str!("../snippets/envoy.yaml").replace("@POLICY_TEXT@", &indented.join("\n")),
-            ));
+            include_str!("../snippets/envoy.yaml").to_owned()
         }
     };
     let path_of = |file| std::path::absolute(arguments.folder.join(file)).map(|path| name(&path));
     let policy_path = path_of("policy.toml")?;
     ensure!(!policy_path.contains(['"', '\\']), "a server's script cannot name {policy_path}; choose a plainer folder");
     let pool = policy.lines().find_map(|line| line.strip_prefix("[pool.")?.strip_suffix(']')).unwrap_or("POOL");
-    let script = script.replace("@POOL@", pool).replace("@THIS_FILE@", &path_of("rph.cfg")?);
-    Ok(("rph.cfg", script.replace("@POLICY@", &policy_path)))
+    let file = if matches!(arguments.server, Server::Envoy) { "rph.yaml" } else { "rph.cfg" };
+    let script = script.replace("@POOL@", pool).replace("@THIS_FILE@", &path_of(file)?);
+    Ok((file, script.replace("@POLICY@", &policy_path)))
 }

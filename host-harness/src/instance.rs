@@ -253,7 +253,8 @@ impl Engine for Instance {
     /// A wasm memory never shrinks, so each policy gets a fresh one.
     fn compile(&mut self, text: &[u8]) -> Result<Compiled<()>, Fault> {
         let started = Running::start(&self.plugin, Some(text)).map_err(fault)?;
-        Ok(started.map(|running| (self.running, self.policy_text, self.image) = (Some(running), Some(text.into()), None)))
+        Ok(started
+            .map(|running| (self.running, self.policy_text, self.image) = (Some(running), Some(text.into()), None)))
     }
 
     fn pools(&mut self) -> Result<Vec<Pool>, Fault> {

@@ -125,11 +125,13 @@ fn compile(component: &[u8]) -> Result<Component, Fault> {
     }
     // One that cannot take the graft still runs, but gives no image.
     let grafted = image::graft::graft(component).ok();
-    Component::from_binary(engine()?, grafted.as_deref().unwrap_or(component)).map_err(|error| match restrictions::forbids_machine_code() {
-        true => load_fault(
-            "this process may not run code that it has compiled; in a systemd unit, set MemoryDenyWriteExecute=no",
-        ),
-        false => load_fault(format!("{error:#}")),
+    Component::from_binary(engine()?, grafted.as_deref().unwrap_or(component)).map_err(|error| {
+        match restrictions::forbids_machine_code() {
+            true => load_fault(
+                "this process may not run code that it has compiled; in a systemd unit, set MemoryDenyWriteExecute=no",
+            ),
+            false => load_fault(format!("{error:#}")),
+        }
     })
 }
 

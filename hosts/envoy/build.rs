@@ -1,5 +1,5 @@
-//! Keeps the module mapped when Envoy drops its last filter: the harness's clock thread and
-//! wasmtime's signal handlers outlive it.
+//! Keeps the module mapped when Envoy drops its last filter: the harness's clock thread, the
+//! threads that watch policy files, and wasmtime's signal handlers outlive it.
 
 fn main() {
     println!("cargo::rustc-link-arg-cdylib=-Wl,-z,nodelete");

@@ -145,7 +145,8 @@ fn mover_module(globals: &[u32]) -> Module {
     }
 
     let count = globals.len() as u32;
-    let bodies = [(SAVE, with_argument, save(count)), (SPAN, with_argument, span()), (RESTORE, without, restore(count))];
+    let bodies =
+        [(SAVE, with_argument, save(count)), (SPAN, with_argument, span()), (RESTORE, without, restore(count))];
     let (mut functions, mut exports, mut code) = (FunctionSection::new(), ExportSection::new(), CodeSection::new());
     for (index, (name, signature, body)) in (NEW_HANDLE + 1..).zip(bodies) {
         functions.function(signature);

@@ -8,7 +8,8 @@ use rph_core::MAX_POLICY_BYTES;
 use rph_core::text::printable;
 use rph_harness::{Image, ImageId, Instance};
 
-use crate::compiled::{self, CompiledPolicy, Settings};
+pub(crate) use crate::compiled::Settings;
+use crate::compiled::{self, CompiledPolicy};
 use crate::counters::Event;
 use crate::log::Line;
 use crate::memory::SharedVec;

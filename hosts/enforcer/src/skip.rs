@@ -2,7 +2,7 @@
 
 use rph_core::message::{Head, is_exempt};
 
-use crate::compiled::Settings;
+use crate::reload::Settings;
 
 impl Settings {
     #[inline]

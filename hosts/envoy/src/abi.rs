@@ -19,8 +19,8 @@ const CLOSE_AFTER_FLUSH: u32 = 0;
 #[derive(Clone, Copy)]
 pub struct Buffer(*const u8, usize);
 
-/// Each of these is only ever a pointer that Envoy has passed to the running callback, which is
-/// what makes the calls below sound.
+/// Each of these is only ever a pointer that Envoy has passed to the running callback, or a
+/// configuration whose `_destroy` hook has not returned, which is what makes the calls below sound.
 macro_rules! envoy_pointers {
     ($($name:ident)*) => {$(
         #[repr(transparent)]
@@ -44,6 +44,8 @@ callbacks! {
     safe write_log = "log"(u32, Buffer);
     safe define_tcp_counter = "network_filter_config_define_counter"(NetworkConfig, Buffer, &mut usize) -> u32;
     safe define_udp_counter = "udp_listener_filter_config_define_counter"(UdpConfig, Buffer, &mut usize) -> u32;
+    safe count_in_tcp_config = "network_filter_config_increment_counter"(NetworkConfig, usize, u64) -> u32;
+    safe count_in_udp_config = "udp_listener_filter_config_increment_counter"(UdpConfig, usize, u64) -> u32;
     safe count_tcp = "network_filter_increment_counter"(Connection, usize, u64) -> u32;
     safe count_udp = "udp_listener_filter_increment_counter"(Datagram, usize, u64) -> u32;
     safe read_chunk_count = "network_filter_get_read_buffer_chunks_size"(Connection) -> usize;
@@ -110,17 +112,36 @@ pub fn log_debug(line: &str) {
     write_log(LOG_DEBUG, Buffer::of(line.as_bytes()));
 }
 
-impl NetworkConfig {
-    pub fn define_counter(self, name: &str) -> Option<usize> {
-        let mut id = 0;
-        (define_tcp_counter(self, Buffer::of(name.as_bytes()), &mut id) == 0).then_some(id)
-    }
+/// Envoy's side of a filter configuration.
+#[derive(Clone, Copy)]
+pub enum FilterConfig {
+    Tcp(NetworkConfig),
+    Udp(UdpConfig),
 }
 
-impl UdpConfig {
+// SAFETY: other threads only count, which the ABI offers for background tasks. It is an atomic
+// addition, to a counter in a list that is fixed once the `_new` hook has defined it.
+unsafe impl Send for FilterConfig {}
+// SAFETY: as above.
+unsafe impl Sync for FilterConfig {}
+
+impl FilterConfig {
+    /// Only for the `_new` hook.
     pub fn define_counter(self, name: &str) -> Option<usize> {
         let mut id = 0;
-        (define_udp_counter(self, Buffer::of(name.as_bytes()), &mut id) == 0).then_some(id)
+        let status = match self {
+            Self::Tcp(config) => define_tcp_counter(config, Buffer::of(format!("rph.tcp.{name}").as_bytes()), &mut id),
+            // Envoy itself puts the filter's name before these counters, but not before the others.
+            Self::Udp(config) => define_udp_counter(config, Buffer::of(format!("udp.{name}").as_bytes()), &mut id),
+        };
+        (status == 0).then_some(id)
+    }
+
+    pub fn count(self, id: usize) {
+        match self {
+            Self::Tcp(config) => count_in_tcp_config(config, id, 1),
+            Self::Udp(config) => count_in_udp_config(config, id, 1),
+        };
     }
 }
 

@@ -61,6 +61,11 @@ impl Framer {
         Ok(Some(Frame::Head(bytes, head.method().is_some())))
     }
 
+    /// What has come of a head whose end has not.
+    pub fn unfinished_head(&self) -> &[u8] {
+        if self.spent { &[] } else { &self.partial }
+    }
+
     /// Whether some of a message has been given out, and some is still to come.
     pub fn is_within_body(&self) -> bool {
         self.body_left > 0

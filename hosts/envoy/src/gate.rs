@@ -3,13 +3,12 @@
 use std::borrow::Cow;
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rph_core::message::{Head, apply_edits, write_reply};
 use rph_core::{Fact, Request};
-use rph_enforcer::{Enforcer, Error, Host, Memory};
-use rph_harness::Plugin;
+use rph_enforcer::{CompiledPolicy, Enforcer, Error, Host, Memory};
 
 const TAG_PREFIX: &str = "rph-";
 
@@ -18,7 +17,7 @@ pub struct Gate {
     template: Mutex<Enforcer>,
     /// At most one for each thread.
     idle: Mutex<Vec<Enforcer>>,
-    is_dry_run: bool,
+    is_dry_run: AtomicBool,
     hasher: RandomState,
     /// Refused re-INVITEs, whose ACKs carry no tag of ours. A newer one may take an older one's place.
     refused: Box<[AtomicU64]>,
@@ -40,11 +39,11 @@ pub enum Verdict<'a> {
 }
 
 impl Gate {
-    pub fn new(plugin: &Plugin, policy: &[u8]) -> Result<Self, Error> {
-        let first = Enforcer::new(plugin, "filter_config", policy, Memory::PRIVATE)?;
+    pub fn new(policy: CompiledPolicy) -> Result<Self, Error> {
+        let first = Enforcer::with_policy(policy, Memory::PRIVATE)?;
         let refused = (0..4096).map(|_| AtomicU64::new(0)).collect();
         Ok(Self {
-            is_dry_run: first.is_dry_run(),
+            is_dry_run: first.is_dry_run().into(),
             template: first.sibling().into(),
             idle: vec![first].into(),
             hasher: RandomState::new(),
@@ -57,7 +56,27 @@ impl Gate {
     }
 
     pub fn is_dry_run(&self) -> bool {
-        self.is_dry_run
+        self.is_dry_run.load(Relaxed)
+    }
+
+    /// Makes it the policy of each later request. No lock that a request takes is held meanwhile.
+    pub fn replace_policy(&self, host: &dyn Host, policy: CompiledPolicy) {
+        let mut next = self.sibling();
+        if next.replace_policy(host, policy).is_ok() {
+            self.is_dry_run.store(next.is_dry_run(), Relaxed);
+            std::mem::swap(&mut *lock(&self.template), &mut next);
+            // An enforcer that is seldom needed would keep the old policy in memory.
+            let stale = std::mem::take(&mut *lock(&self.idle));
+            drop((stale, next));
+        }
+    }
+
+    pub fn report_bad_policy(&self, host: &dyn Host, cause: &Error) {
+        self.sibling().report_bad_policy(host, cause);
+    }
+
+    fn sibling(&self) -> Enforcer {
+        lock(&self.template).sibling()
     }
 
     /// `message` is a request, or only its head.
@@ -68,7 +87,7 @@ impl Gate {
         let hints = Request::NO_CHALLENGE | if peer.is_datagram { Request::DATAGRAM } else { 0 };
         let request = Request { message, source: peer.address, user: None, hints, facts: &peer.names };
         let idle = lock(&self.idle).pop();
-        let mut enforcer = idle.unwrap_or_else(|| lock(&self.template).sibling());
+        let mut enforcer = idle.unwrap_or_else(|| self.sibling());
         let decision = enforcer.enforce(host, &request, None);
         lock(&self.idle).push(enforcer);
 
@@ -108,6 +127,6 @@ impl Gate {
     }
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

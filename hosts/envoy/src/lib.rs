@@ -4,9 +4,14 @@
 
 #[cfg(not(test))]
 mod abi;
+mod changes;
+mod direction;
 #[cfg(not(test))]
 mod filters;
 mod framer;
 mod gate;
 mod passed;
+mod source;
 mod stream;
+mod watch;
+mod writers;
