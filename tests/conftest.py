@@ -39,7 +39,7 @@ def phone(phone_at, server):
 
 @pytest.fixture(scope="session")
 def spoilt(tmp_path_factory):
-    """The folder with wrong.wasm and faulty.wasm. `cargo test` has built their maker."""
+    """The folder with wrong.wasm, faulty.wasm and foreign.wasm. `cargo test` has built their maker."""
     folder = tmp_path_factory.mktemp("components")
     subprocess.run([ROOT / "target/release/examples/spoilt_components"], cwd=folder, check=True)
     return folder

@@ -1,9 +1,10 @@
-//! Writes `wrong.wasm` and `faulty.wasm` into the current folder, for the live tests.
+//! Writes `wrong.wasm`, `faulty.wasm` and `foreign.wasm` into the current folder, for the live tests.
 
 #[path = "../tests/support/mod.rs"]
 mod support;
 
 fn main() -> std::io::Result<()> {
     std::fs::write("wrong.wasm", support::wrong())?;
+    std::fs::write("foreign.wasm", support::foreign())?;
     std::fs::write("faulty.wasm", support::faulty())
 }

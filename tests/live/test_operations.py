@@ -48,7 +48,7 @@ def test_an_invalid_policy_is_refused_with_the_diagnostics_of_check(host, hop, s
     expected = [line.removeprefix("policy.toml") for line in rph("check", "policy.toml", status=1).splitlines()[:-1]]
     assert "did you mean `dsn.flash`?" in expected[-1]
     with pytest.raises(ServerError) as refusal:
-        # Envoy's listeners come by update, so it starts without them.
+        # Envoy's listeners come by update, so it would start without them.
         server.reload(INVALID) if host.name == "envoy" else host(INVALID, hop.port)
     log = wait_for(lambda: expected[-1] in (text := str(refusal.value) + server.process.log()) and text, "the log")
     assert all(line in log for line in expected)

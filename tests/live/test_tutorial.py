@@ -41,7 +41,7 @@ def test_the_lines_for_envoy_work(hop, phone_at, rph, tmp_path):
     ours = script_part(
         "envoy", " " * 10 + "- name: envoy.filters.network.dyn", " " * 10 + "- name: envoy.filters.network.tcp"
     )
-    lines = re.sub("(?m)^", " " * 10, (tmp_path / "rph.yaml").read_text().replace("value: |", "value: |+")) + "\n"
+    lines = re.sub("(?m)^", " " * 10, (tmp_path / "rph.yaml").read_text()) + "\n"
     with Envoy("", hop.port, [(ours, lines.replace("  filter_config:", "  filter_config: &policy"))]) as server:
         assert Call(phone_at(server), hop).send().arrival().get("Resource-Priority") == "dsn.routine"
         assert Call(phone_at(server), hop, "dsn.flash").send().response().status == 403

@@ -12,7 +12,7 @@ import tempfile
 import textwrap
 import urllib.request
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -233,8 +233,21 @@ class Envoy(Server):
     name = "envoy"
 
     def reload(self, policy: str | None = None) -> None:
-        if policy is not None:
-            self.policy_file.write_text(policy)
+        with self.change_of_policy():
+            (self.folder / "next.toml").write_text(self.policy_file.read_text() if policy is None else policy)
+            (self.folder / "next.toml").replace(self.policy_file)
+
+    @contextlib.contextmanager
+    def change_of_policy(self) -> Iterator[None]:
+        """Waits, at its end, until both filters have taken or refused the policy file."""
+        pattern = "rph.*reload"
+        before, errors = sum(self._stats(pattern).values()), self.counters()["reload_errors"]
+        yield
+        wait_for(lambda: sum(self._stats(pattern).values()) >= before + 2, "Envoy to see the file")
+        if self.counters()["reload_errors"] > errors:
+            raise ServerError(self.process.log())
+
+    def update_listeners(self) -> None:
         before = self._stats("listener_manager.lds.update_")
         self._write_listeners()
         results = [f"listener_manager.lds.update_{result}" for result in ("success", "rejected")]
@@ -256,10 +269,11 @@ class Envoy(Server):
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address, timeout=PATIENCE) as answer:
             return {entry["name"]: entry["value"] for entry in json.load(answer)["stats"] if "name" in entry}
 
+    def _listeners_text(self) -> str:
+        return self.listeners
+
     def _write_listeners(self) -> None:
-        policy = textwrap.indent(self.policy_file.read_text().strip() + "\n", " " * 18)
-        text = re.sub(r"(?<=value: \|\n)( {18}.*\n)+", lambda _: policy, self.listeners)
-        (self.folder / "next.yaml").write_text(text)
+        (self.folder / "next.yaml").write_text(self._listeners_text())
         (self.folder / "next.yaml").replace(self.folder / "listeners.yaml")
 
     def _prepare(self) -> tuple[list[object], dict[str, str]]:
@@ -274,6 +288,19 @@ class Envoy(Server):
             "RPH_COMPONENT": str(self.component or ""),
         }
         return [program, "-c", self.folder / "envoy.yaml", *options], environment
+
+
+class InlineEnvoy(Envoy):
+    """With the text of the policy as each `filter_config`."""
+
+    def reload(self, policy: str | None = None) -> None:
+        if policy is not None:
+            self.policy_file.write_text(policy)
+        self.update_listeners()
+
+    def _listeners_text(self) -> str:
+        policy = textwrap.indent(self.policy_file.read_text().strip() + "\n", " " * 18)
+        return re.sub(r"(?<=value: \|\n)( {18}.*\n)+", lambda _: policy, self.listeners)
 
 
 SERVERS: dict[str, type[Server]] = {server.name: server for server in (Kamailio, OpenSips, Envoy)}

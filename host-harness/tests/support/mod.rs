@@ -25,13 +25,29 @@ pub fn faulty() -> Vec<u8> {
     wat::parse_str(text).unwrap()
 }
 
+/// A faulty component with state that no image holds.
+pub fn foreign() -> Vec<u8> {
+    with_fields(wasmprinter::print_bytes(faulty()).unwrap(), "(func (table.set 0 (i32.const 0) (ref.null func)))")
+}
+
+/// The component of `text`, whose main module has these fields too.
+fn with_fields(mut text: String, fields: &str) -> Vec<u8> {
+    text.insert_str(text.find("(data ").unwrap(), fields);
+    wat::parse_str(text).unwrap()
+}
+
+/// A component whose `compile` first runs `code`, and whose `settings` first runs `check`. Both can
+/// use the global `$kept`, and `$new` makes a handle.
+pub fn keeping(code: &str, check: &str) -> Vec<u8> {
+    let mut text = wasmprinter::print_bytes(COMPONENT).unwrap();
+    let new = text.split(r#""[resource-new]policy" (func (;"#).nth(1).unwrap().split(';').next().unwrap().to_owned();
+    wrap(&mut text, "decisions@1.0.0#compile", "i32 i32", &code.replace("$new", &new));
+    wrap(&mut text, "decisions@1.0.0#[method]policy.settings", "i32", check);
+    with_fields(text, "(global $kept (mut i32) (i32.const 0))")
+}
+
 /// Makes an export misbehave by the word at `offset` in its second argument.
 fn spoil(text: &mut String, export: &str, parameters: &str, offset: usize) {
-    let heading = format!(r#"(export "rph:policy/{export}" (func "#);
-    let start = text.find(&heading).unwrap() + heading.len();
-    let end = start + text[start..].find(')').unwrap();
-    let (real, spoilt) = (text[start..end].to_owned(), format!("${export}"));
-    text.replace_range(start..end, &spoilt);
     let misdeeds = [
         (b"trap", "unreachable"),
         (b"wild", "(drop (i32.load (i32.const -4)))"),
@@ -42,8 +58,18 @@ fn spoil(text: &mut String, export: &str, parameters: &str, offset: usize) {
         let word = i32::from_le_bytes(*word);
         format!("(if (i32.eq (i32.load offset={offset} (local.get 1)) (i32.const {word})) (then {code}))")
     });
+    wrap(text, export, parameters, &tests.concat());
+}
+
+/// Makes an export run `code` first.
+fn wrap(text: &mut String, export: &str, parameters: &str, code: &str) {
+    let heading = format!(r#"(export "rph:policy/{export}" (func "#);
+    let start = text.find(&heading).unwrap() + heading.len();
+    let end = start + text[start..].find(')').unwrap();
+    let (real, spoilt) = (text[start..end].to_owned(), format!("$\"{export}\""));
+    text.replace_range(start..end, &spoilt);
     let arguments = String::from_iter((0..parameters.split(' ').count()).map(|index| format!("(local.get {index})")));
-    let body = format!("{} (call {real} {arguments})", tests.concat());
+    let body = format!("{code} (call {real} {arguments})");
     let at = start + text[start..].find("(data ").unwrap();
     text.insert_str(at, &format!("(func {spoilt} (param {parameters}) (result i32) {body})"));
 }

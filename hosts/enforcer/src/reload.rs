@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use rph_core::MAX_POLICY_BYTES;
 use rph_core::text::printable;
-use rph_harness::{Image, ImageId, Instance};
+use rph_harness::{Image, ImageId, Instance, Shelf};
 
 pub(crate) use crate::compiled::Settings;
 use crate::compiled::{self, CompiledPolicy};
