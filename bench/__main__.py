@@ -2,12 +2,13 @@
 
 import sys
 
-from . import in_kamailio, programs, relaying
+from . import in_kamailio, programs, relaying, reloading
 
 PARTS = {
     "kamailio": in_kamailio.run,
     "relaying": relaying.run,
     "memory": programs.memory,
+    "reloading": reloading.run,
     "command": programs.command,
     "audit": programs.audit,
 }

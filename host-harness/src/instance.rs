@@ -50,6 +50,11 @@ impl Instance {
         Self { policy_text: self.policy_text.clone(), image: self.image.clone(), ..Self::new(self.plugin.clone()) }
     }
 
+    /// What it has compiled. None: it has no policy, or only another instance's image.
+    pub fn policy_text(&self) -> Option<&[u8]> {
+        self.policy_text.as_deref()
+    }
+
     /// A running instance of the same component, with the policy of another one's image.
     pub fn sibling_from(&self, image: Image) -> Result<Self, Fault> {
         let running = Running::restore(&self.plugin, &image).map_err(fault)?;

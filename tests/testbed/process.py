@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 # Only to end a wait that has gone wrong; nothing is expected to take this long.
 PATIENCE = float(os.environ.get("RPH_TEST_PATIENCE", "30"))
+IMAGE = "memfd:rph-policy"
 _unused_ports = random.sample(range(10000, 25000), 15000)
 
 # The children are in sessions of their own, so only our clean-up ends them.
@@ -41,6 +42,12 @@ def wait_for(condition: Callable[[], T | None], what: str) -> T:
             raise TimeoutError(f"gave up waiting for {what}")
         time.sleep(0.02)
     return result
+
+
+def kib(process: Path, *kinds: str) -> int:
+    """The sum of these figures in the smaps_rollup of a /proc folder."""
+    lines = (line.split() for line in (process / "smaps_rollup").read_text().splitlines())
+    return sum(int(size) for kind, size, *_ in lines if kind.removesuffix(":") in kinds)
 
 
 class Process:
@@ -88,8 +95,17 @@ class Process:
 
     def memory_kib(self, kind: str) -> list[int]:
         """One figure of smaps_rollup, such as Pss, for each process."""
-        texts = [(folder / "smaps_rollup").read_text() for folder in self.members()]
-        return [int(line.split()[1]) for text in texts for line in text.splitlines() if line.startswith(f"{kind}:")]
+        return [kib(folder, kind) for folder in self.members()]
+
+    def images(self) -> set[str]:
+        """The inodes of the policy images that its processes have mapped or open."""
+        found = set()
+        for folder in self.members():
+            found |= {line.split()[4] for line in (folder / "maps").read_text().splitlines() if IMAGE in line}
+            for link in (folder / "fd").iterdir():
+                with contextlib.suppress(OSError):
+                    found |= {str(link.stat().st_ino)} if IMAGE in str(link.readlink()) else set()
+        return found
 
     def stop(self) -> None:
         self.child.terminate()

@@ -159,6 +159,10 @@ class ScriptedServer(Server):
     @abstractmethod
     def statistics(self, group: str) -> dict[str, int]: ...
 
+    @abstractmethod
+    def udp_workers(self) -> list[Path]:
+        """The /proc folders of the processes that take SIP over UDP."""
+
     def counters(self) -> dict[str, int]:
         return self.statistics("rph")
 
@@ -184,6 +188,9 @@ class Kamailio(ScriptedServer):
     def statistics(self, group: str) -> dict[str, int]:
         lines = [line.partition(":")[2].split(" = ") for line in self.command(self.commands[2], f"{group}:")]
         return {name: int(value) for name, value in lines}
+
+    def udp_workers(self) -> list[Path]:
+        return [Path("/proc", str(it["PID"])) for it in self.command("core.psx") if "udp receiver" in it["DSC"]]
 
     @classmethod
     def program(cls) -> Path:
@@ -215,6 +222,10 @@ class OpenSips(ScriptedServer):
     def statistics(self, group: str) -> dict[str, int]:
         found = self.command(self.commands[2], [f"{group}:"])
         return {name.partition(":")[2]: value for name, value in found.items()}
+
+    def udp_workers(self) -> list[Path]:
+        found = self.command("ps")["Processes"]
+        return [Path("/proc", str(it["PID"])) for it in found if "SIP receiver udp" in it["Type"]]
 
     @classmethod
     def program(cls) -> Path:

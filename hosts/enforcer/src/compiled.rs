@@ -1,7 +1,5 @@
 //! A policy that is compiled once, for any number of workers.
 
-use std::sync::Arc;
-
 use rph_core::Engine;
 use rph_harness::{Fault, Image, Instance, Plugin};
 
@@ -12,7 +10,6 @@ use crate::Error;
 pub struct CompiledPolicy {
     pub(crate) instance: Instance,
     pub(crate) settings: Settings,
-    pub(crate) text: Arc<[u8]>,
     /// Without one, each worker compiles the text.
     pub(crate) image: Result<Image, Fault>,
 }
@@ -41,13 +38,13 @@ impl CompiledPolicy {
         let image = instance.make_image();
         // A failed attempt may have spent the running component, and no request should pay for that.
         instance.start()?;
-        Ok(Self { instance, settings, text: text.into(), image })
+        Ok(Self { instance, settings, image })
     }
 }
 
 impl Clone for CompiledPolicy {
     fn clone(&self) -> Self {
-        Self { instance: self.instance.sibling(), text: self.text.clone(), image: self.image.clone(), ..*self }
+        Self { instance: self.instance.sibling(), image: self.image.clone(), ..*self }
     }
 }
 

@@ -69,9 +69,10 @@ impl Enforcer {
     }
 
     fn publish(&mut self, host: &dyn Host, policy: CompiledPolicy) -> Result<u64, Error> {
-        let CompiledPolicy { instance, settings, text, image } = policy;
+        let CompiledPolicy { instance, settings, image } = policy;
         let shared = &self.shared;
-        let text = shared.published.with(|published| *published.text.allocator()).copy(&text)?;
+        let memory = shared.published.with(|published| *published.text.allocator());
+        let text = memory.copy(instance.policy_text().unwrap_or_default())?;
         let (generation, shelved, _old) = shared.published.with(|published| {
             let shelved = image.map_err(|fault| fault.to_string()).and_then(|image| {
                 let put = shared.shelf().and_then(|shelf| shelf.put(&image));

@@ -38,3 +38,41 @@ impl Direction {
         self.gone > 0 || self.framer.is_within_body()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const MESSAGE: &[u8] = b"INVITE sip:a@b SIP/2.0\r\nContent-Length: 3\r\n\r\nabc\r\n";
+
+    fn pass(direction: &mut Direction, mut input: &[u8], is_dry_run: bool, output: &mut Vec<u8>) -> bool {
+        loop {
+            match direction.next(&mut input, is_dry_run, output) {
+                Ok(Some((Frame::KeepAlive(bytes) | Frame::Head(bytes, _) | Frame::Body(bytes), gone))) => {
+                    output.extend(&bytes[gone..]);
+                }
+                end => return end.is_ok(),
+            }
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn no_byte_is_lost_or_doubled_and_a_dry_run_holds_none(
+            pieces in prop::collection::vec((1..120usize, any::<bool>()), 1..20),
+        ) {
+            let (mut direction, mut output, mut at) = (Direction::default(), Vec::new(), 0);
+            let stream = MESSAGE.repeat(60);
+            for (size, is_dry_run) in pieces {
+                prop_assert!(pass(&mut direction, &stream[at..at + size], is_dry_run, &mut output));
+                at += size;
+                prop_assert!(stream.starts_with(&output) && (!is_dry_run || output.len() == at));
+            }
+            let ending = [&stream[at..], b"no SIP\r\n\r\nand more"].concat();
+            prop_assert!(!pass(&mut direction, &ending, true, &mut output));
+            prop_assert_eq!(output, [&stream[..at], &ending].concat());
+        }
+    }
+}
