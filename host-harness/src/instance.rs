@@ -51,8 +51,8 @@ impl Instance {
     }
 
     /// What it has compiled. None: it has no policy, or only another instance's image.
-    pub fn policy_text(&self) -> Option<&[u8]> {
-        self.policy_text.as_deref()
+    pub fn policy_text(&self) -> Option<Arc<[u8]>> {
+        self.policy_text.clone()
     }
 
     /// A running instance of the same component, with the policy of another one's image.

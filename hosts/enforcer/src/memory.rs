@@ -21,11 +21,13 @@ pub(crate) type SharedMap<K, V> = hashbrown::HashMap<K, V, rustc_hash::FxBuildHa
 pub struct Memory {
     allocate: unsafe extern "C" fn(usize) -> *mut c_void,
     release: unsafe extern "C" fn(*mut c_void),
+    /// Whether every worker can follow a pointer into this process's heap.
+    pub(crate) is_private: bool,
 }
 
 impl Memory {
     /// This process's heap, for a server whose workers are threads.
-    pub const PRIVATE: Self = Self { allocate: libc::malloc, release: libc::free };
+    pub const PRIVATE: Self = Self { allocate: libc::malloc, release: libc::free, is_private: true };
 
     /// A server's own allocator.
     ///
@@ -37,7 +39,7 @@ impl Memory {
         allocate: unsafe extern "C" fn(usize) -> *mut c_void,
         release: unsafe extern "C" fn(*mut c_void),
     ) -> Self {
-        Self { allocate, release }
+        Self { allocate, release, is_private: false }
     }
 
     pub(crate) fn boxed<T>(self, value: T) -> Result<SharedBox<T>, Error> {

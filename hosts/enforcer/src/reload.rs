@@ -2,6 +2,7 @@
 
 use std::io::{self, Read};
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use rph_core::MAX_POLICY_BYTES;
@@ -18,14 +19,34 @@ use crate::{Enforcer, Error, Host, Level, Memory, Shared};
 /// The policy of the last reload. Workers wait for its lock, so nothing slow is done under it.
 pub(crate) struct Published {
     /// For a worker that cannot have the image.
-    text: SharedVec<u8>,
+    text: Text,
     /// Which image on the shelf is this policy's.
     image: Option<ImageId>,
+    memory: Memory,
+}
+
+enum Text {
+    /// Threads need no copy.
+    OnHeap(Arc<[u8]>),
+    Copied(SharedVec<u8>),
+}
+
+impl Text {
+    fn new(text: Arc<[u8]>, memory: Memory) -> Result<Self, Error> {
+        if memory.is_private { Ok(Self::OnHeap(text)) } else { memory.copy(&text).map(Self::Copied) }
+    }
+
+    fn bytes(&self) -> Arc<[u8]> {
+        match self {
+            Self::OnHeap(text) => text.clone(),
+            Self::Copied(text) => text.as_slice().into(),
+        }
+    }
 }
 
 impl Published {
     pub(crate) fn nothing(memory: Memory) -> Self {
-        Self { text: SharedVec::new_in(memory), image: None }
+        Self { text: Text::Copied(SharedVec::new_in(memory)), image: None, memory }
     }
 }
 
@@ -71,8 +92,8 @@ impl Enforcer {
     fn publish(&mut self, host: &dyn Host, policy: CompiledPolicy) -> Result<u64, Error> {
         let CompiledPolicy { instance, settings, image } = policy;
         let shared = &self.shared;
-        let memory = shared.published.with(|published| *published.text.allocator());
-        let text = memory.copy(instance.policy_text().unwrap_or_default())?;
+        let memory = shared.published.with(|published| published.memory);
+        let text = Text::new(instance.policy_text().unwrap_or_default(), memory)?;
         let (generation, shelved, _old) = shared.published.with(|published| {
             let shelved = image.map_err(|fault| fault.to_string()).and_then(|image| {
                 let put = shared.shelf().and_then(|shelf| shelf.put(&image));
@@ -81,7 +102,7 @@ impl Enforcer {
             // In this order, a process that is killed at any step leaves all workers on one policy:
             // the old image stays first on the shelf for as long as `published` names it.
             let generation = shared.generation.fetch_add(1, Release) + 1;
-            let old = std::mem::replace(published, Published { text, image: shelved.as_ref().ok().copied() });
+            let old = std::mem::replace(published, Published { text, image: shelved.as_ref().ok().copied(), memory });
             shared.shelf.iter().for_each(|shelf| shelf.clear_up_to(published.image));
             (generation, shelved, old)
         });
@@ -126,7 +147,7 @@ impl Enforcer {
 
     fn compile_published(&mut self) -> Result<(Instance, Settings), Error> {
         let shared = &self.shared;
-        let (generation, text) = shared.published.with(|it| (shared.generation.load(Acquire), it.text.to_vec()));
+        let (generation, text) = shared.published.with(|it| (shared.generation.load(Acquire), it.text.bytes()));
         // Not tried again: a failing compilation at each request would be worse than an old policy.
         self.generation = generation;
         let mut instance = self.instance.sibling();
