@@ -52,8 +52,10 @@ impl Published {
 
 /// Reads a policy file, but no more of it than the component needs to see that it is too large.
 pub fn read_policy(path: &Path) -> Result<Vec<u8>, Error> {
-    let mut text = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(MAX_POLICY_BYTES as u64 + 1).read_to_end(&mut text));
+    let most = MAX_POLICY_BYTES as u64 + 1;
+    // A buffer that grows step by step leaves the allocator with megabytes that it keeps.
+    let mut text = Vec::with_capacity(path.metadata().map_or(0, |found| found.len().min(most)) as usize);
+    let read = std::fs::File::open(path).and_then(|file| file.take(most).read_to_end(&mut text));
     let name = || printable(path.as_os_str().as_encoded_bytes());
     read.map(|_| text).map_err(|error| Error::Policy(format!("cannot read {}: {error}", name())))
 }
