@@ -110,5 +110,5 @@ def run() -> None:
             for figure in ways[0]:
                 medians = [statistics.median(way[figure]) for way in ways]
                 cells = (f"{median:.3f} ({max(way[figure]):.3f})" for median, way in zip(medians, ways, strict=True))
-                ratio = medians[0] / medians[1]
-                print(f"  {figure:48}" + "".join(f"{cell:>22}" for cell in cells) + f"{ratio:8.3f}", flush=True)
+                ratio = f"{medians[0] / medians[1]:8.3f}" if min(medians) > 0 else ""
+                print(f"  {figure:48}" + "".join(f"{cell:>22}" for cell in cells) + ratio, flush=True)
