@@ -80,7 +80,7 @@ def test_what_is_garbled_in_the_store_stops_no_call(start, scripted_host, store,
     server, key = start(scripted_host, POLICY, joining(store.url)), "rph:1:pool:{trunk}"
     wait_until_shared(server)
     for garbage in [
-        ("HSET", key, "stamp", "x", "server odd", "1 q {]", "server bare", "?", "letter odd", "", "later", "kind"),
+        ("HSET", key, "stamp", "x", "server odd", "q 1 {]", "server bare", "?", "letter odd", "", "later", "kind"),
         ("SET", key, "not a hash"),
     ]:
         store.command(*garbage)

@@ -36,7 +36,7 @@ pub struct Address {
     key: Option<Secret>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Endpoint {
     pub host: String,
     pub port: u16,

@@ -1,119 +1,93 @@
--- Takes or rejects one offer, and gives the pool as it is afterwards. wire.rs describes the fields.
-local key = KEYS[1]
-local pool, member, part, flags, condition, seen, takes, notAfter, lifetime = unpack(ARGV, 1, 9)
-local FIRST_CHANGE, WRAP = 10, 2 ^ 48
+-- Takes or rejects one offer, and gives the pool as it is afterwards. wire.rs describes the fields and
+-- the arguments. This runs for every call, so an offer without changes to other fields does little.
+local key, own, record, news, margin, seen, takes, notAfter, lifetime = KEYS[1], unpack(ARGV, 1, 8)
+local FIRST_CHANGE, WRAP, LISTENING, AMENDED = 9, 2 ^ 48, 108, 97
+local STAMP = '^(%d+) (%d+) (%d+) (%d+)$'
 
 local clock = redis.call('TIME')
-local now = string.format('%s%06d', clock[1], clock[2])
-local flat, fields = redis.call('HGETALL', key), {}
+local now = clock[1] .. string.sub('00000' .. clock[2], -6)
+local flat = redis.call('HGETALL', key)
+local stamp, ownState, listeners
 for i = 1, #flat, 2 do
-  fields[flat[i]] = flat[i + 1]
-end
-
-local function readStamp(text)
-  local epoch, version, barriers, taken = string.match(text or '', '^(%d+) (%d+) (%d+) (%d+)$')
-  return epoch or now, tonumber(version) or 0, tonumber(barriers) or 0, tonumber(taken) or 0
-end
-
--- Gives the beat, the state and the part.
-local function readRecord(text)
-  return string.match(text or '', '^(%d+) (%a) (.*)$')
-end
-
-local epoch, version, barriers, taken = readStamp(fields.stamp)
-local own, told = 'server ' .. member, { [member] = 1 }
-
-local function stamp()
-  return string.format('%s %d %d %d', epoch, version, barriers, taken)
-end
-
-local function answer(outcome)
-  local lines = { outcome, now }
-  fields.stamp, fields[own] = stamp(), nil
-  for field, value in pairs(fields) do
-    lines[#lines + 1] = field
-    lines[#lines + 1] = value
+  if flat[i] == 'stamp' then
+    stamp = flat[i + 1]
+  elseif flat[i] == own then
+    ownState, flat[i + 1] = string.byte(flat[i + 1]), ''
+  else
+    listeners = listeners or string.byte(flat[i + 1]) == LISTENING
   end
-  return table.concat(lines, '\n')
+end
+local epoch, version, barriers, taken = string.match(stamp or '', STAMP)
+if not epoch then
+  stamp, epoch, version, barriers, taken, lifetime = now .. ' 0 0 0', now, 0, 0, 0, '60000'
 end
 
+local outcome = 'accepted'
+-- Both times have sixteen digits.
+if notAfter ~= '' and now > notAfter then
+  outcome = 'rejected'
+elseif margin ~= 'any' and stamp ~= seen then
+  local seenEpoch, seenVersion, seenBarriers, seenTaken = string.match(seen, STAMP)
+  if margin == 'none' or seenEpoch ~= epoch or seenBarriers ~= barriers or version - seenVersion < 0 then
+    outcome = 'rejected'
+  elseif (taken - seenTaken) % WRAP - margin > 0 then
+    outcome = 'rejected'
+  end
+end
+
+local isBarrier = news == 'barrier' or news == 'entry' or not ownState or ownState == AMENDED
+local pool, told = string.sub(key, 13, -2), {}
 -- Gives the number of those who hear it. They cannot look before this script has ended.
-local function tell(other)
-  told[other] = told[other] or redis.call('PUBLISH', 'rph:1:server:' .. other, pool)
-  return told[other]
+local function tell(member)
+  told[member] = told[member] or redis.call('PUBLISH', 'rph:1:server:' .. member, pool)
+  return told[member]
 end
 
-local function holds()
-  if notAfter ~= '' and tonumber(now) > tonumber(notAfter) then
-    return false
-  elseif condition == 'always' then
-    return true
-  end
-  local seenEpoch, seenVersion, seenBarriers, seenTaken = readStamp(seen)
-  if not fields.stamp or seenEpoch ~= epoch or version < seenVersion then
-    return false
-  elseif condition == 'unchanged' then
-    return version == seenVersion
-  end
-  return barriers == seenBarriers and (taken - seenTaken) % WRAP <= tonumber(condition)
-end
-
-if not holds() then
-  return answer('rejected')
-end
 for i = FIRST_CHANGE, #ARGV, 4 do
   local kind, other, before = ARGV[i], ARGV[i + 1], ARGV[i + 2]
-  if kind == 'amend' then
-    local beat, _, text = readRecord(fields['server ' .. other])
-    if (beat and beat .. ' ' .. text or '') ~= before then
-      return answer('rejected')
+  if outcome == 'accepted' and kind == 'amend' then
+    isBarrier = true
+    if (string.match(redis.call('HGET', key, 'server ' .. other) or '', '^. (%d+ .*)$') or '') ~= before then
+      outcome = 'rejected'
     end
-  elseif kind == 'order' and tell(other) == 0 then
-    return answer('deaf ' .. other)
+  elseif outcome == 'accepted' and kind == 'order' and tell(other) == 0 then
+    outcome = 'deaf ' .. other
   end
 end
 
-local _, state, oldPart = readRecord(fields[own])
-local isEntry = string.find(flags, 'e', 1, true)
-local isBarrier = not state or state == 'a' or string.find(flags, 'b', 1, true)
-local hasChanged = isBarrier or oldPart ~= part or #ARGV >= FIRST_CHANGE
-for i = FIRST_CHANGE, #ARGV, 4 do
-  isBarrier = isBarrier or ARGV[i] == 'amend'
-end
-if hasChanged then
-  version, barriers, taken = version + 1, barriers + (isBarrier and 1 or 0), (taken + takes) % WRAP
-end
--- A store that is out of memory, or a replica, refuses the first write. So it never takes half an offer.
-local ownState = string.find(flags, 'l', 1, true) and ' l ' or ' q '
-redis.call('HSET', key, 'stamp', stamp(), own, now .. ownState .. part)
-redis.call('PEXPIRE', key, lifetime)
-
-local function write(field, value)
-  fields[field] = value
-  if value then
-    redis.call('HSET', key, field, value)
-  else
-    redis.call('HDEL', key, field)
+if outcome == 'accepted' then
+  local hasChanged = isBarrier or news == 'change' or #ARGV >= FIRST_CHANGE
+  if hasChanged then
+    stamp = string.format('%s %d %d %d', epoch, version + 1, barriers + (isBarrier and 1 or 0), (taken + takes) % WRAP)
   end
-end
-
-for i = FIRST_CHANGE, #ARGV, 4 do
-  local kind, other, name, text = ARGV[i], ARGV[i + 1], ARGV[i + 2], ARGV[i + 3]
-  if kind == 'amend' then
-    write('server ' .. other, text ~= '' and string.gsub(text, ' ', ' a ', 1) or nil)
-    tell(other)
-  elseif kind == 'discard' then
-    write('letter ' .. other .. ' ' .. name, nil)
-  elseif fields['server ' .. other] then
-    write('letter ' .. other .. ' ' .. name, text)
-    tell(other)
+  -- A store that is out of memory, or a replica, refuses the first write. So it never takes half an offer.
+  redis.call('HSET', key, 'stamp', stamp, own, string.sub(record, 1, 2) .. now .. string.sub(record, 2))
+  if lifetime ~= '' then
+    redis.call('PEXPIRE', key, lifetime)
   end
-end
-if hasChanged then
-  for field, value in pairs(fields) do
-    if field ~= own and string.sub(field, 1, 7) == 'server ' and (isEntry or string.find(value, '^%d+ l')) then
-      tell(string.sub(field, 8))
+  for i = FIRST_CHANGE, #ARGV, 4 do
+    local kind, other, name, text = ARGV[i], ARGV[i + 1], ARGV[i + 2], ARGV[i + 3]
+    if kind == 'discard' then
+      redis.call('HDEL', key, 'letter ' .. other .. ' ' .. name)
+    elseif kind == 'amend' and text == '' then
+      redis.call('HDEL', key, 'server ' .. other)
+    elseif kind == 'amend' then
+      redis.call('HSET', key, 'server ' .. other, 'a ' .. text)
+    elseif redis.call('HEXISTS', key, 'server ' .. other) == 1 then
+      redis.call('HSET', key, 'letter ' .. other .. ' ' .. name, text)
+    end
+    if kind ~= 'discard' then
+      tell(other)
     end
   end
+  for i = 1, (news == 'entry' or hasChanged and listeners) and #flat or 0, 2 do
+    local member = flat[i] ~= own and string.match(flat[i], '^server (.*)$')
+    if member and (news == 'entry' or string.byte(flat[i + 1]) == LISTENING) then
+      tell(member)
+    end
+  end
+  if #ARGV >= FIRST_CHANGE then
+    flat = redis.call('HGETALL', key)
+  end
 end
-return answer('accepted')
+return outcome .. '\n' .. now .. '\n' .. stamp .. '\n' .. table.concat(flat, '\n')

@@ -57,11 +57,13 @@ impl SharedStore for RedisStore {
         if offer.is_entry {
             self.nodes.run(wire::INDEX, |node| cmd("SADD").arg(wire::INDEX).arg(&offer.pool).exec(node))?;
         }
-        let command = wire::command(self.script.get_hash(), &self.member, offer);
-        let answer: Vec<u8> = self.nodes.run(&wire::key(&offer.pool), |node| match command.query(node) {
+        let key = wire::key(&offer.pool);
+        let command = wire::command(self.script.get_hash(), &key, &self.member, offer);
+        let answer: Vec<u8> = self.nodes.run(&key, |node| match command.query(node) {
             Err(error) if error.code() == Some("NOSCRIPT") => self.script.load(node).and_then(|_| command.query(node)),
             answer => answer,
         })?;
-        wire::read_answer(&String::from_utf8_lossy(&answer)).ok_or_else(|| Error::Store("its answer is garbled".into()))
+        let answer = String::from_utf8(answer).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into());
+        wire::read_answer(&answer).ok_or_else(|| Error::Store("its answer is garbled".into()))
     }
 }

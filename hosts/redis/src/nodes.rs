@@ -1,7 +1,7 @@
 //! Brings a command to the node that has its key: the only one, Sentinel's master, or a Cluster's.
 
-use std::collections::HashMap;
-use std::collections::hash_map::Entry;
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use redis::{Connection, RedisResult, Value, cmd};
 use rph_enforcer::Error;
@@ -17,8 +17,8 @@ pub(crate) struct Nodes {
     /// Its endpoints grow by those that a Cluster names. The first is asked first.
     address: Address,
     watch: Option<Watch>,
-    open: HashMap<Endpoint, Node>,
-    moved: HashMap<String, Endpoint>,
+    open: BTreeMap<Endpoint, Node>,
+    moved: BTreeMap<String, Endpoint>,
     /// A channel to listen to at each node, since a node knows only of its own listeners.
     pub news: Option<(String, OnNews)>,
 }
@@ -30,7 +30,7 @@ struct Node {
 
 impl Nodes {
     pub(crate) fn new(address: Address) -> Self {
-        Self { address, watch: None, open: HashMap::new(), moved: HashMap::new(), news: None }
+        Self { address, watch: None, open: BTreeMap::new(), moved: BTreeMap::new(), news: None }
     }
 
     /// After a failure, all connections are made anew, beginning with the next endpoint.

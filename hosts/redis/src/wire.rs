@@ -3,7 +3,7 @@
 //! | Field | Value |
 //! |---|---|
 //! | `stamp` | `EPOCH VERSION BARRIERS TAKEN` |
-//! | `server MEMBER` | `BEAT STATE PART`. The state is `l` if it listens, `a` if amended, or else `q` |
+//! | `server MEMBER` | `STATE BEAT PART`. The state is `l` if it listens, `a` if amended, or else `q` |
 //! | `letter MEMBER NAME` | The letter's text |
 
 use redis::Cmd;
@@ -14,7 +14,7 @@ pub(crate) const SCRIPT: &str = include_str!("exchange.lua");
 pub(crate) const INDEX: &str = "rph:1:pools";
 
 pub(crate) fn key(pool: &str) -> String {
-    format!("rph:1:pool:{{{pool}}}")
+    ["rph:1:pool:{", pool, "}"].concat()
 }
 
 /// Where a member gets the names of the pools that have news.
@@ -22,21 +22,25 @@ pub(crate) fn channel(member: &str) -> String {
     format!("rph:1:server:{member}")
 }
 
-/// The call of the script with this hash.
-pub(crate) fn command(hash: &str, member: &str, offer: &Offer) -> Cmd {
-    let flags = [(offer.listens, 'l'), (offer.is_barrier, 'b'), (offer.is_entry, 'e')];
-    let flags = String::from_iter(flags.iter().filter(|(is_set, _)| *is_set).map(|(_, flag)| flag));
+/// The call of the script with this hash. After the key come the server's field, its record without
+/// the beat, what kind of news the part is, the units that others may have taken since the stamp, that
+/// stamp, the units that it takes, its time limit and the key's new lifetime. Each further change has
+/// four arguments.
+pub(crate) fn command(hash: &str, key: &str, member: &str, offer: &Offer) -> Cmd {
+    let news = [(offer.is_entry, "entry"), (offer.is_barrier, "barrier"), (offer.has_changed, "change")];
     let Stamp { epoch, version, barriers, taken, .. } = offer.seen;
-    let mut command = Cmd::with_capacity(16, 256 + offer.part.len());
-    command.arg("EVALSHA").arg(hash).arg(1).arg(key(&offer.pool)).arg(&offer.pool).arg(member).arg(&offer.part);
+    let mut command = Cmd::with_capacity(12, 256 + offer.part.len());
+    command.arg("EVALSHA").arg(hash).arg("1").arg(key).arg(["server ", member].concat());
+    command.arg([if offer.listens { "l " } else { "q " }, &offer.part].concat());
+    command.arg(news.iter().find(|(is_so, _)| *is_so).map_or("none", |(_, word)| word));
     match offer.condition {
-        Condition::Always => command.arg(flags).arg("always"),
-        Condition::Unchanged => command.arg(flags).arg("unchanged"),
-        Condition::Within(units) => command.arg(flags).arg(units),
+        Condition::Always => command.arg("any"),
+        Condition::Unchanged => command.arg("none"),
+        Condition::Within(units) => command.arg(units),
     };
     command.arg(format!("{epoch} {version} {barriers} {taken}")).arg(offer.takes);
-    command.arg(offer.not_after.map(|time| time.to_string()).unwrap_or_default());
-    command.arg(offer.lifetime.as_millis().min(u32::MAX.into()));
+    command.arg(offer.not_after.map(|time| format!("{time:016}")).unwrap_or_default());
+    command.arg(offer.lifetime.map(|time| time.as_millis().min(u32::MAX.into()).to_string()).unwrap_or_default());
     let text = |record: &Option<Record>| record.as_ref().map_or(String::new(), |it| format!("{} {}", it.beat, it.part));
     for amendment in &offer.amendments {
         command.arg("amend").arg(&amendment.member).arg(text(&amendment.before)).arg(text(&amendment.after));
@@ -51,12 +55,12 @@ pub(crate) fn command(hash: &str, member: &str, offer: &Offer) -> Cmd {
     command
 }
 
-/// The script's answer: the outcome, the time, and then fields and values, one to a line.
+/// The script's answer: the outcome, the time, the stamp, and then fields and values, one to a line.
 pub(crate) fn read_answer(answer: &str) -> Option<Snapshot> {
     let mut lines = answer.split('\n');
-    let (outcome, time) = (lines.next()?, lines.next()?.parse().ok()?);
+    let (outcome, time, stamp) = (lines.next()?, lines.next()?.parse().ok()?, lines.next()?);
     let mut snapshot = read_fields(time, std::iter::from_fn(|| lines.next().zip(lines.next())));
-    snapshot.is_accepted = outcome == "accepted";
+    (snapshot.is_accepted, snapshot.stamp) = (outcome == "accepted", read_stamp(stamp));
     snapshot.deaf = outcome.strip_prefix("deaf ").map(str::to_owned);
     Some(snapshot)
 }
@@ -67,7 +71,6 @@ pub(crate) fn read_fields<'a>(time: u64, fields: impl Iterator<Item = (&'a str, 
     snapshot.time = time;
     for (field, value) in fields {
         match field.split_once(' ') {
-            None if field == "stamp" => snapshot.stamp = read_stamp(value),
             Some(("server", member)) => snapshot.records.extend(read_record(value).map(|it| (member.to_owned(), it))),
             Some(("letter", address)) => snapshot.letters.extend(read_letter(address, value)),
             _ => {}
@@ -85,8 +88,8 @@ fn read_stamp(text: &str) -> Stamp {
 }
 
 fn read_record(text: &str) -> Option<Record> {
-    let (beat, rest) = text.split_once(' ')?;
-    Some(Record { beat: beat.parse().ok()?, part: rest.split_once(' ')?.1.to_owned() })
+    let (beat, part) = text.split_once(' ').filter(|(state, _)| state.len() == 1)?.1.split_once(' ')?;
+    Some(Record { beat: beat.parse().ok()?, part: part.to_owned() })
 }
 
 fn read_letter(address: &str, text: &str) -> Option<Letter> {

@@ -28,6 +28,8 @@ pub struct Offer {
     pub pool: String,
     /// The server's own part, on one line. Writing it renews its [`Record::beat`].
     pub part: String,
+    /// Whether the part differs from the one that the store last took.
+    pub has_changed: bool,
     /// Whether it wants news of every change, and not only of letters and amendments to itself.
     pub listens: bool,
     /// What may have happened since `seen`.
@@ -43,8 +45,8 @@ pub struct Offer {
     pub is_entry: bool,
     /// The store's time after which it is rejected, since its server will have given up on it.
     pub not_after: Option<u64>,
-    /// How long the pool is kept if nobody writes to it.
-    pub lifetime: Duration,
+    /// For how long from now the pool is kept. None leaves that as it is.
+    pub lifetime: Option<Duration>,
     /// Letters to add. One to a server without a record is dropped.
     pub letters: Vec<Letter>,
     /// Letters to remove.

@@ -28,6 +28,7 @@ const OUTLOOK_INTERVAL: u64 = 100_000;
 /// How long the server looks for dialogs to take over, once there may be some.
 const SWEEP: u64 = 2 * LEASE;
 const SHORTEST_LIFETIME: Duration = Duration::from_secs(60);
+const RENEWAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Pool {
     name: String,
@@ -48,6 +49,7 @@ pub(super) struct Pool {
     needs_exchange: bool,
     needs_look: bool,
     outlook_due_at: u64,
+    renew_at: u64,
     pub due_at: u64,
     pub round_trip: Duration,
 }
@@ -95,6 +97,7 @@ impl Pool {
             needs_exchange: true,
             needs_look: false,
             outlook_due_at: 0,
+            renew_at: 0,
             due_at: 0,
             round_trip: Duration::ZERO,
         }
@@ -145,7 +148,7 @@ impl Pool {
         }
         self.needs_look = false;
         let Offer { letters, discards, amendments, .. } = &plan.offer;
-        let has_changes = plan.part != self.published || letters.len() + discards.len() + amendments.len() > 0;
+        let has_changes = plan.offer.has_changed || letters.len() + discards.len() + amendments.len() > 0;
         if self.needs_exchange || has_changes || plan.moves.needs_snapshot || !plan.moves.is_empty() {
             return self.exchange(office, host, plan);
         }
@@ -191,7 +194,8 @@ impl Pool {
             seen: self.seen.map(|seen| seen.stamp).unwrap_or_default(),
             is_barrier: offer.is_barrier || has_queued || is_entry,
             not_after: store_time.map(|time| time.saturating_add(OFFER_LIFETIME)),
-            lifetime: link.settings.grace.max(SHORTEST_LIFETIME),
+            has_changed: part != self.published,
+            lifetime: (is_entry || now >= self.renew_at).then(|| link.settings.grace.max(SHORTEST_LIFETIME) + RENEWAL),
             discards: [offer.discards, self.inbox.letters.clone()].concat(),
             takes,
             is_entry,
@@ -208,6 +212,7 @@ impl Pool {
         let now = (office.clock)();
         (self.needs_exchange, self.needs_look) = (!snapshot.is_accepted, true);
         if snapshot.is_accepted {
+            offer.lifetime.inspect(|_| self.renew_at = now + RENEWAL.as_micros() as u64);
             self.commit(office, host, moves, offer.letters, now);
             self.estate.note_settled(settled);
             self.roster.set_missing(false);
