@@ -17,6 +17,11 @@ use crate::{Errors, admit, enforcer, ledger};
 pub const PLACES: usize = 3;
 const HEARTBEAT: u64 = 250_000;
 
+/// The servers' clocks are days apart, and the store's runs in real time.
+fn skew(server: usize) -> u64 {
+    server as u64 * 1_000_000_000_000
+}
+
 pub struct Network<'a> {
     pool: String,
     redis: Option<&'a Redis>,
@@ -53,7 +58,7 @@ impl<'a> Network<'a> {
             (sharing.patience, sharing.grace) = (Duration::from_secs(20), Duration::from_secs(10));
             enforcer.share(sharing).unwrap();
             let (wire, clock) = (Wire { store: redis.store(), board: self.board.clone(), place }, self.clock.clone());
-            Keeper::new(enforcer.sibling(), Box::new(wire), move || clock.load(SeqCst)).unwrap()
+            Keeper::new(enforcer.sibling(), Box::new(wire), move || clock.load(SeqCst) + skew(place)).unwrap()
         });
         (enforcer, keeper)
     }
@@ -84,6 +89,7 @@ impl<'a> Network<'a> {
         if self.redis.is_none() {
             return admit(&mut self.workers[call.place], &self.host, number, call, can_wait);
         }
+        let call = Call { since: call.since + skew(call.place), ..call };
         let (mut workers, host) = (std::mem::take(&mut self.workers), self.host.clone());
         let own = std::thread::scope(|scope| {
             let worker = scope.spawn(|| admit(&mut workers[call.place], &host, number, call, can_wait));
@@ -104,7 +110,7 @@ impl<'a> Network<'a> {
     }
 
     pub fn release(&mut self, place: usize, number: u64) {
-        let now = self.now();
+        let now = self.now() + skew(self.server_of(place));
         self.workers[place].release(&self.host, number, None, now);
     }
 
@@ -133,7 +139,8 @@ impl<'a> Network<'a> {
     fn come_to_rest(&mut self) {
         for _ in 0..1000 {
             let (now, exchanges, mut is_busy) = (self.now(), self.board.lock().unwrap().exchanges, false);
-            for (enforcer, keeper) in &mut self.servers {
+            for (server, (enforcer, keeper)) in self.servers.iter_mut().enumerate() {
+                let now = now + skew(server);
                 is_busy |= keeper.as_mut().is_some_and(|keeper| keeper.tend(&self.host) <= now);
                 let orders;
                 (orders, self.deadline) = enforcer.collect(&self.host, now);
@@ -161,7 +168,7 @@ impl<'a> Network<'a> {
         self.hire_workers();
         let survivors =
             receipts.iter().rev().map(|(dialog, receipt)| Survivor { dialog: *dialog, receipt, call_id: b"" });
-        let (survivors, now) = (Vec::from_iter(survivors), self.now());
+        let (survivors, now) = (Vec::from_iter(survivors), self.now() + skew(server));
         for expected in [dialogs, &[]] {
             assert_eq!(Vec::from_iter(self.servers[server].0.restore(&self.host, &survivors, now)), expected);
         }

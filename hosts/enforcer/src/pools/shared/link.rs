@@ -1,7 +1,7 @@
 //! What a server's workers and its keeper share. Whoever needs the ledger's lock too takes that first.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use rph_core::Share;
 use serde::{Deserialize, Serialize};
@@ -32,6 +32,7 @@ pub(crate) struct Inner {
     /// Rung for the keeper, and for the workers that wait.
     pub(super) work: Bell,
     pub(super) answers: Bell,
+    pub(super) is_quick: AtomicBool,
     /// Odd while the store counts as down.
     changes_of_state: AtomicU64,
     /// Until when the server should look for dialogs that it can take over.
@@ -97,6 +98,7 @@ impl Link {
             requests: Lock::new(Requests::new(memory), memory)?,
             work: Bell::default(),
             answers: Bell::default(),
+            is_quick: AtomicBool::new(false),
             changes_of_state: AtomicU64::new(0),
             sweep_until: AtomicU64::new(0),
             slots: Lock::new(SharedVec::new_in(memory), memory)?,

@@ -16,6 +16,7 @@ mod store;
 mod survey;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 pub use keeper::Keeper;
@@ -32,6 +33,9 @@ use crate::log::Line;
 use crate::{Enforcer, Error, Host, Level, Memory};
 
 const LONGEST_NAME: usize = 64;
+/// If the last answer came within this time, a worker stays awake for its own: going to sleep and being
+/// woken would take a good part of it.
+const SHORT_WAIT: Duration = Duration::from_micros(150);
 
 /// How a server shares its pools.
 #[derive(Clone, Copy, Debug)]
@@ -131,9 +135,15 @@ impl Enforcer {
         loop {
             let rings = link.answers.rings();
             if let Some(outcome) = link.requests.with(|requests| requests.take(ticket, false)) {
+                link.is_quick.store(began.elapsed() < SHORT_WAIT, Relaxed);
                 return outcome;
             }
             match patience.checked_sub(began.elapsed()) {
+                Some(_) if began.elapsed() < SHORT_WAIT && link.is_quick.load(Relaxed) => {
+                    while link.answers.rings() == rings && began.elapsed() < SHORT_WAIT {
+                        std::thread::yield_now();
+                    }
+                }
                 Some(left) if link.is_usable() => link.answers.wait(rings, left),
                 _ => break,
             }
