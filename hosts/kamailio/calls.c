@@ -45,7 +45,7 @@ static void on_dialog_event(dlg_cell_t *dialog, int type, struct dlg_cb_params *
 
 bool server_has_admitted(dlg_cell_t *dialog)
 {
-    return dialog_has_callback(dialog, on_dialog_event);
+    return dialog_callback(dialog, on_dialog_event) != NULL;
 }
 
 // The dialog module knows a call's later requests by a parameter that it adds to Record-Route. That is

@@ -210,12 +210,12 @@ void dialog_replicate_again(dlg_cell_t *dialog)
     replicate(REPLICATE_WHOLE_DIALOG, dialog, true, NULL);
 }
 
-bool dialog_has_callback(dlg_cell_t *dialog, dialog_cb *callback)
+struct dlg_callback *dialog_callback(dlg_cell_t *dialog, dialog_cb *callback)
 {
     struct dlg_callback *entry = dialog->cbs.first;
     while (entry && entry->callback != callback)
         entry = entry->next;
-    return entry != NULL;
+    return entry;
 }
 
 bool dialogs_bind(void)

@@ -22,7 +22,7 @@ dlg_cell_t *dialog_of(struct sip_msg *msg);
 dlg_cell_t *dialog_for(struct sip_msg *msg, tm_cell_t *transaction);
 // Has the module take a request as one of the dialog whose Call-ID and tags it has.
 void dialog_match(struct sip_msg *msg);
-bool dialog_has_callback(dlg_cell_t *dialog, dialog_cb *callback);
+struct dlg_callback *dialog_callback(dlg_cell_t *dialog, dialog_cb *callback);
 // Brings a changed variable to the DMQ peers that have the dialog already.
 void dialog_replicate_again(dlg_cell_t *dialog);
 

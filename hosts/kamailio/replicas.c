@@ -68,11 +68,13 @@ static void on_survivor_end(dlg_cell_t *dialog, int type, struct dlg_cb_params *
     replicas_remove_row(dialog);
 }
 
-bool server_follow_survivor(dlg_cell_t *dialog)
+void **server_follow_survivor(dlg_cell_t *dialog)
 {
     enum { ENDS = DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
-    return dialog_has_callback(dialog, on_survivor_end) ||
-           dialogs.register_dlgcb(dialog, ENDS, on_survivor_end, NULL, NULL) == 0;
+    if (!dialog_callback(dialog, on_survivor_end))
+        dialogs.register_dlgcb(dialog, ENDS, on_survivor_end, NULL, NULL);
+    struct dlg_callback *entry = dialog_callback(dialog, on_survivor_end);
+    return entry ? &entry->param : NULL;
 }
 
 // DMQ makes dialogs without telling any module.
@@ -82,7 +84,7 @@ bool replicas_notice(dlg_cell_t *dialog)
         return false;
     dlg_entry_t *entry = &(*table)->entries[dialog->h_entry];
     dlg_lock(*table, entry);
-    bool is_new = !dialog_has_callback(dialog, on_survivor_end);
+    bool is_new = !dialog_callback(dialog, on_survivor_end);
     bool has_just_ended = server_follow_survivor(dialog) && is_new && server_has_ended(dialog);
     dlg_unlock(*table, entry);
     // The dialog module has seen this request first.

@@ -27,7 +27,7 @@ static void on_dialog_event(struct dlg_cell *dialog, int type, struct dlg_cb_par
 
 bool server_has_admitted(struct dlg_cell *dialog)
 {
-    return dialog_has_callback(dialog, on_dialog_event);
+    return dialog_callback(dialog, on_dialog_event) != NULL;
 }
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)

@@ -157,12 +157,12 @@ void server_run_ended_route(struct dlg_cell *dialog, struct sip_msg *msg)
     pop_pushed_global_context();
 }
 
-bool dialog_has_callback(struct dlg_cell *dialog, dialog_cb *callback)
+struct dlg_callback *dialog_callback(struct dlg_cell *dialog, dialog_cb *callback)
 {
     struct dlg_callback *entry = dialog->cbs.first;
     while (entry && entry->callback != callback)
         entry = entry->next;
-    return entry != NULL;
+    return entry;
 }
 
 bool dialogs_bind(void)

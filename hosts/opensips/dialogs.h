@@ -15,6 +15,6 @@ bool dialogs_bind(void);
 struct dlg_cell *current_dialog(void);
 // A variable, valid until the next call; or `s` NULL.
 str dialog_text(struct dlg_cell *dialog, str *key);
-bool dialog_has_callback(struct dlg_cell *dialog, dialog_cb *callback);
+struct dlg_callback *dialog_callback(struct dlg_cell *dialog, dialog_cb *callback);
 
 #endif

@@ -55,11 +55,13 @@ static void on_survivor_end(struct dlg_cell *dialog, int type, struct dlg_cb_par
         adapter_dialog_ended(server_number_of(dialog));
 }
 
-bool server_follow_survivor(struct dlg_cell *dialog)
+void **server_follow_survivor(struct dlg_cell *dialog)
 {
     enum { ENDS = DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
-    return dialog_has_callback(dialog, on_survivor_end) ||
-           dialogs.register_dlgcb(dialog, ENDS, on_survivor_end, NULL, NULL) == 0;
+    if (!dialog_callback(dialog, on_survivor_end))
+        dialogs.register_dlgcb(dialog, ENDS, on_survivor_end, NULL, NULL);
+    struct dlg_callback *entry = dialog_callback(dialog, on_survivor_end);
+    return entry ? &entry->param : NULL;
 }
 
 // It may get its receipt later.

@@ -70,8 +70,11 @@ static void collect(struct dlg_cell *dialog, void *context)
     str receipt = server_is_answered(dialog) && !server_has_admitted(dialog) ? server_receipt_of(dialog) : (str){0};
     if (receipt.len <= VOID_RECEIPT.len)
         return;
+    void **is_settled = server_follow_survivor(dialog);
+    if (is_settled && *is_settled)
+        return;
     str call_id = server_parties(dialog, false).call_id;
-    char *texts = make_room(offers) && server_follow_survivor(dialog) ? malloc(receipt.len + call_id.len) : NULL;
+    char *texts = is_settled && make_room(offers) ? malloc(receipt.len + call_id.len) : NULL;
     offers->is_short_of_memory |= !texts;
     if (texts)
         offers->items[offers->count++] = (rph_survivor){
@@ -81,16 +84,23 @@ static void collect(struct dlg_cell *dialog, void *context)
         };
 }
 
-static void clear_if_alive(struct dlg_cell *dialog, void *context)
+// Nothing tells a copy from a database that its call has ended through another server. So it is counted
+// when it is fresh, or never.
+static void conclude(struct dlg_cell *dialog, void *context)
 {
-    uint64_t *number = context;
-    if (server_number_of(dialog) == *number && !server_has_ended(dialog))
-        *number = 0;
+    rph_survivor *offer = context;
+    if (server_number_of(dialog) != offer->dialog || server_has_ended(dialog))
+        return;
+    void **is_settled = dialogs_are_replicated ? NULL : server_follow_survivor(dialog);
+    if (is_settled)
+        *is_settled = dialog;
+    offer->is_restored = false;
 }
 
 void survivors_sweep(void)
 {
-    if (!keeps_receipts() || !rph_wants_survivors(enforcer))
+    // A copy from a database must be looked at while it is fresh.
+    if (!keeps_receipts() || (dialogs_are_replicated && !rph_wants_survivors(enforcer)))
         return;
     struct offers offers = {0};
     for (unsigned int slot = 0; slot < server_dialog_slots(); slot++)
@@ -99,13 +109,13 @@ void survivors_sweep(void)
         module_report("out of memory: some calls of another run or server are not counted");
     rph_restore(enforcer, offers.items, offers.count);
     for (size_t i = 0; i < offers.count; i++) {
-        // Its end may have been reported before the ledger had it.
-        uint64_t ended = offers.items[i].is_restored ? offers.items[i].dialog : 0;
-        if (ended)
-            server_visit_dialogs(ended >> 32, clear_if_alive, &ended);
-        if (ended)
-            rph_release(enforcer, ended, text_of(NULL));
-        free((char *)offers.items[i].receipt.data);
+        rph_survivor *offer = &offers.items[i];
+        if (offer->is_restored || (offer->is_counted_elsewhere && !dialogs_are_replicated))
+            server_visit_dialogs(offer->dialog >> 32, conclude, offer);
+        // It was not found alive, so its end may have been reported before the ledger had it.
+        if (offer->is_restored)
+            rph_release(enforcer, offer->dialog, text_of(NULL));
+        free((char *)offer->receipt.data);
     }
     free(offers.items);
 }

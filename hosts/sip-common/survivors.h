@@ -35,7 +35,7 @@ str server_receipt_of(struct dlg_cell *dialog);
 void server_keep_receipt(struct dlg_cell *dialog, str receipt);
 // Whether rph_admit() was called for it in this run of this server.
 bool server_has_admitted(struct dlg_cell *dialog);
-// Has its end reported, unless that is so already.
-bool server_follow_survivor(struct dlg_cell *dialog);
+// Has its end reported, unless that is so already. Gives a place for a note, at first NULL; or NULL.
+void **server_follow_survivor(struct dlg_cell *dialog);
 
 #endif

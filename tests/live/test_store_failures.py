@@ -194,3 +194,11 @@ def test_a_server_starts_without_the_store(start, scripted_host, store, phone_at
     wait_until_shared(server)
     for call in [*calls, Call(phone_at(server), hop).connect()]:
         call.hang_up()
+
+
+def test_two_live_servers_may_have_one_name(join, store, phone_at, hop):
+    a, b = join(store.url, 1, server_name="twin")
+    victim, flash = Call(phone_at(a), hop).connect(), Call(phone_at(b), hop, "dsn.flash").connect()
+    assert victim.answer_byes() == [PREEMPTED] * 2
+    flash.hang_up()
+    assert counts([a, b], "store_server_silent") == [0, 0]

@@ -1,6 +1,7 @@
 """Calls that outlive their server: in the dialog module's database, or on a standby."""
 
 import sqlite3
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from testbed.sip import Call, NextHop
 from testbed.store import joining, wait_until_shared
 
 POLICY = policy('capacity = 3, protect = ["esnet"]')
+# Twice the seconds after which a server looks for calls to take over.
+SWEEPS = 2
 DIALOG = 'loadmodule "dialog.so"'
 # OpenSIPS takes another server's dialog only on a socket with the same address or tag.
 SOCKET = f"socket=udp:{LOOPBACK}:5060"
@@ -111,21 +114,36 @@ def test_a_restart_counts_the_calls_again(start, scripted_host, database, store,
     expect([server], (0, 0))
 
 
-def test_a_server_leaves_alone_the_calls_of_a_live_one_in_its_database(
-    start, scripted_host, database, store, dial, moved
-):
+@pytest.fixture
+def start_on_one_database(start, scripted_host, database, store):
     changes = [database(), joining(store.url), *([] if scripted_host is Kamailio else [TAGGED])]
-    a = start(scripted_host, POLICY, *changes)
+    return lambda: start(scripted_host, POLICY, *changes)
+
+
+def test_a_standby_takes_over_from_a_shared_database(start_on_one_database, dial, moved):
+    a = start_on_one_database()
+    call = dial(a, "dsn.flash").connect()
+    a.process.kill()
+    b = start_on_one_database()
+    wait_for(lambda: b.counters()["pool_restored"] and [it["used"] for it in b.pool()["servers"]] == [1], "a takeover")
+    moved(call, a, b).hang_up()
+    expect([b], (0, 0))
+
+
+def test_a_stale_copy_from_a_shared_database_is_never_counted(start_on_one_database, dial, moved):
+    a = start_on_one_database()
     first, second = dial(a).connect(), dial(a, "dsn.flash").connect()
-    b = start(scripted_host, POLICY, *changes)
+    b = start_on_one_database()
     wait_until_shared(a, b)
+    time.sleep(SWEEPS)
     moved(first, a, b).hang_up()
     expect([a, b], (1, 0))
-    assert b.counters()["pool_restored"] == 0
+    second.hang_up()
+    expect([a, b], (0, 0))
     a.process.kill()
-    wait_for(lambda: [it["used"] for it in b.pool()["servers"]] == [1], "the takeover")
-    moved(second, a, b).hang_up()
-    expect([b], (0, 0))
+    wait_for(lambda: len(b.pool()["servers"]) == 1, "the silence")
+    time.sleep(SWEEPS)
+    assert b.counters()["pool_restored"] == 0
 
 
 def replicating(host, place, ports, links):
@@ -199,3 +217,12 @@ def test_one_standby_takes_over_the_calls(replicas, dial, moved, byes):
     expect(standbys, (1, 0))
     flash.hang_up()
     expect(standbys, (0, 0))
+
+
+def test_a_bye_just_after_its_servers_death_frees_the_unit(replicas, dial, moved):
+    a, b, c = replicas
+    call = dial(a).connect()
+    wait_for(lambda: dialogs(b) == 1, "replication")
+    a.process.kill()
+    moved(call, a, b).hang_up()
+    expect([b, c], (0, 0))

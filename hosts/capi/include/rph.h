@@ -305,6 +305,8 @@ typedef struct rph_survivor {
   struct rph_text call_id;
   // Set by rph_restore if it counts the dialog from now on. Call rph_release when that ends.
   bool is_restored;
+  // Set by rph_restore if a live server counts it.
+  bool is_counted_elsewhere;
 } rph_survivor;
 
 #ifdef __cplusplus
@@ -509,7 +511,8 @@ const struct rph_text *rph_release_receipt(struct rph *handle,
 bool rph_wants_survivors(const struct rph *handle);
 
 // Counts the calls of earlier runs with this server's name, and of silent servers that nobody else has
-// taken over. A dialog may be offered any number of times.
+// taken over. A dialog may be offered any number of times. But if this server would not learn of its end
+// elsewhere, as with a copy from a database, stop offering it once either of its flags has been set.
 //
 // # Safety
 //

@@ -19,6 +19,8 @@ pub struct rph_survivor {
     pub call_id: rph_text,
     /// Set by rph_restore if it counts the dialog from now on. Call rph_release when that ends.
     pub is_restored: bool,
+    /// Set by rph_restore if a live server counts it.
+    pub is_counted_elsewhere: bool,
 }
 
 /// A line to keep with a dialog wherever the dialog is stored or replicated. Ask for it after each
@@ -61,7 +63,8 @@ pub extern "C" fn rph_wants_survivors(handle: Option<&rph>) -> bool {
 }
 
 /// Counts the calls of earlier runs with this server's name, and of silent servers that nobody else has
-/// taken over. A dialog may be offered any number of times.
+/// taken over. A dialog may be offered any number of times. But if this server would not learn of its end
+/// elsewhere, as with a copy from a database, stop offering it once either of its flags has been set.
 ///
 /// # Safety
 ///
@@ -77,8 +80,11 @@ pub unsafe extern "C" fn rph_restore(handle: Option<&mut rph>, survivors: *mut r
         Some(Survivor { dialog: it.dialog, receipt: str::from_utf8(receipt).ok()?, call_id })
     };
     let offered = Vec::from_iter(survivors.iter().filter_map(read));
-    let restored = contain(|| Ok(enforcer.restore(host, &offered, now()))).unwrap_or_default();
-    survivors.iter_mut().for_each(|it| it.is_restored = restored.contains(&it.dialog));
+    let result = contain(|| Ok(enforcer.restore(host, &offered, now()))).unwrap_or_default();
+    for survivor in survivors {
+        survivor.is_restored = result.restored.contains(&survivor.dialog);
+        survivor.is_counted_elsewhere = result.counted_elsewhere.contains(&survivor.dialog);
+    }
 }
 
 fn lend_text(text: String) -> *const rph_text {

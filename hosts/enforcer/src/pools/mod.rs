@@ -12,7 +12,7 @@ use std::borrow::Cow;
 
 pub use ledger::{Entry, Holder, Kept, Key, Label, Ledger, Order, Standing, Store};
 pub use local::LocalStore;
-pub use receipts::Survivor;
+pub use receipts::{Restoration, Survivor};
 use rph_core::{Engine, Fate, Step};
 pub(crate) use shared::Seat;
 use steps::{Aftermath, Books};

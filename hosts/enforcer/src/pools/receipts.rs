@@ -30,6 +30,16 @@ pub struct Survivor<'a> {
     pub call_id: &'a [u8],
 }
 
+/// What became of the dialogs that were offered.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Restoration {
+    /// This server counts them from now on, and must release each when it ends.
+    pub restored: BTreeSet<u64>,
+    /// A live server counts them.
+    pub counted_elsewhere: BTreeSet<u64>,
+}
+
 /// One call of a receipt.
 #[derive(Clone, Copy)]
 struct Item<'a> {
@@ -111,23 +121,30 @@ impl Enforcer {
     }
 
     /// Counts the calls of this server's earlier runs, and of silent servers that nobody else has taken
-    /// over, even beyond a pool's capacity. Gives the dialogs that it took; the server must release each
-    /// when it ends. A dialog may be offered any number of times.
-    pub fn restore(&mut self, host: &dyn Host, survivors: &[Survivor], now: u64) -> BTreeSet<u64> {
-        let (seat, mut outlooks) = (self.seat.clone(), BTreeMap::new());
-        let mut is_orphan = |item: &Item<'_>| {
+    /// over, even beyond a pool's capacity.
+    ///
+    /// A dialog may be offered any number of times. But if this server would not learn of its end elsewhere,
+    /// as with a copy from a database, stop offering it once it has been in the result.
+    pub fn restore(&mut self, host: &dyn Host, survivors: &[Survivor], now: u64) -> Restoration {
+        let (seat, mut outlooks, mut result) = (self.seat.clone(), BTreeMap::new(), Restoration::default());
+        let mut is_orphan = |item: &Item<'_>, dialog| {
             let is_namesake = name_of(item.owner) == name_of(seat.member());
             let Some(link) = seat.link() else { return is_namesake };
             match outlooks.entry(item.pool.to_owned()).or_insert_with(|| link.outlook(item.pool)) {
-                Some(outlook) if outlook.spoken_for.iter().any(|member| member == item.owner) => false,
+                Some(outlook) if outlook.spoken_for.contains_key(item.owner) => {
+                    result
+                        .counted_elsewhere
+                        .extend((outlook.spoken_for.get(item.owner) == Some(&true)).then_some(dialog));
+                    false
+                }
                 outlook => is_namesake || link.is_usable() && outlook.as_ref().is_some_and(|it| it.is_complete),
             }
         };
         let items = survivors.iter().flat_map(|survivor| read(survivor.receipt).map(move |item| (item, survivor)));
-        let mut orphans = Vec::from_iter(items.filter(|(item, _)| item.owner != seat.member() && is_orphan(item)));
+        let items = items.filter(|(item, survivor)| item.owner != seat.member() && is_orphan(item, survivor.dialog));
+        let mut orphans = Vec::from_iter(items);
         // The newest call is preempted first, and the ledger knows that from the order of entry.
         orphans.sort_by_key(|(item, _)| (item.pool, item.id));
-        let mut dialogs = BTreeSet::new();
         for of_pool in orphans.chunk_by(|(one, _), (other, _)| one.pool == other.pool) {
             let batches =
                 of_pool.chunks(BATCH).map(|batch| self.transact(host, now, b"", |books| books.restore(batch)));
@@ -137,9 +154,9 @@ impl Enforcer {
                 let line = Line::new("restore", false).text("pool", item.pool).word("calls", Some(restored.len()));
                 line.write(host, Level::Notice);
             }
-            dialogs.extend(restored);
+            result.restored.extend(restored);
         }
-        dialogs
+        result
     }
 }
 

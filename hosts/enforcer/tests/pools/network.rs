@@ -170,7 +170,7 @@ impl<'a> Network<'a> {
             receipts.iter().rev().map(|(dialog, receipt)| Survivor { dialog: *dialog, receipt, call_id: b"" });
         let (survivors, now) = (Vec::from_iter(survivors), self.now() + skew(server));
         for expected in [dialogs, &[]] {
-            assert_eq!(Vec::from_iter(self.servers[server].0.restore(&self.host, &survivors, now)), expected);
+            assert_eq!(Vec::from_iter(self.servers[server].0.restore(&self.host, &survivors, now).restored), expected);
         }
     }
 

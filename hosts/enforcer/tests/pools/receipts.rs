@@ -22,7 +22,7 @@ fn a_stored_receipt_gives_back_its_units_and_its_rank() {
         "1;udp:[::1]:5060~0123456789ab;trunk,8,1,",
         "1;udp:[::1]:5060~0123456789ab;trunk,7,1,",
     ];
-    assert_eq!(server.restore(&host, &survivors(&receipts), 0).len(), 4);
+    assert_eq!(server.restore(&host, &survivors(&receipts), 0).restored.len(), 4);
     let pools = server.occupancy(&host).unwrap();
     let held = |it: &rph_enforcer::pools::Occupancy| it.groups.iter().map(|group| group.held).sum::<u64>();
     assert_eq!(Vec::from_iter(pools.iter().map(|it| (&*it.name, held(it)))), [("spare", 1), ("trunk", 4)]);
@@ -46,6 +46,6 @@ fn a_garbled_or_foreign_receipt_counts_nothing() {
         "1;rph~0;trunk,-1,1,",
         "1;rph~0;trunk,18446744073709551615,1,",
     ];
-    assert_eq!((server.restore(&host, &survivors(&receipts), 0).len(), ledger(&mut server)), (0, (0, 0)));
-    assert_eq!(server.restore(&host, &survivors(&["1;rph~0;trunk,1,1,"]), 0).len(), 1);
+    assert_eq!((server.restore(&host, &survivors(&receipts), 0).restored.len(), ledger(&mut server)), (0, (0, 0)));
+    assert_eq!(server.restore(&host, &survivors(&["1;rph~0;trunk,1,1,"]), 0).restored.len(), 1);
 }

@@ -1,5 +1,6 @@
 //! What a server's workers and its keeper share. Whoever needs the ledger's lock too takes that first.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
@@ -76,8 +77,8 @@ pub(in crate::pools) struct Claim {
 /// What the keeper last saw of the other servers in a pool.
 #[derive(Default, Serialize, Deserialize)]
 pub(in crate::pools) struct Outlook {
-    /// The members whose calls a live server counts.
-    pub spoken_for: Vec<String>,
+    /// The members whose calls a live server counts, each with whether that server is surely live.
+    pub spoken_for: BTreeMap<String, bool>,
     /// False while a server may have yet to enter its calls again.
     pub is_complete: bool,
     pub(super) others: Vec<ServerPart>,
@@ -181,10 +182,8 @@ impl Link {
         added.flatten().ok_or(Error::OutOfMemory)
     }
 
-    pub(super) fn notify_all(&self, notice: &Notice) -> Result<(), Error> {
-        let name = |slot: &Slot| String::from_utf8_lossy(&slot.pool).into_owned();
-        let pools: Vec<String> = self.slots.with(|slots| slots.iter().map(name).collect());
-        pools.iter().try_for_each(|pool| self.notify(pool, notice))
+    pub(super) fn pools(&self) -> Vec<String> {
+        self.slots.with(|slots| slots.iter().map(|slot| String::from_utf8_lossy(&slot.pool).into_owned()).collect())
     }
 
     pub(super) fn take_notices(&self, pool: &str) -> Vec<Notice> {

@@ -121,7 +121,9 @@ impl Enforcer {
     /// on another server, goes on when this is said.
     pub fn carried_out(&mut self, host: &dyn Host, dialog: u64) {
         let Some(link) = self.seat.link() else { return };
-        link.notify_all(&Notice::Finished(dialog)).unwrap_or_else(|error| self.report(host, &error));
+        for pool in link.pools() {
+            link.notify(&pool, &Notice::Finished(dialog)).unwrap_or_else(|error| self.report(host, &error));
+        }
     }
 
     pub(super) fn ask_keeper(&self, host: &dyn Host, pool: &str, arrival: &Arrival, now: u64) -> Outcome {

@@ -54,6 +54,8 @@ pub(super) enum Errand {
     /// A call's BYE has passed through another server.
     Release {
         call: u64,
+        class: String,
+        units: u64,
     },
 }
 

@@ -1,6 +1,6 @@
 //! The other servers in one pool: what they hold, and which of them are alive.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::part::{Errand, Part};
 use super::survey::ServerPart;
@@ -12,6 +12,8 @@ pub(super) const LEASE: u64 = 2_000_000;
 
 pub(super) struct Roster {
     me: String,
+    /// The members of this server's name that it has met.
+    namesakes: BTreeSet<String>,
     pub peers: BTreeMap<String, Peer>,
 }
 
@@ -27,6 +29,8 @@ pub(super) struct Peer {
     pub is_awaited: bool,
     /// The store has lost its record.
     pub is_missing: bool,
+    /// Its beat has changed since it was met.
+    has_beaten: bool,
     /// When it was last heard of, which may be before this machine's clock began.
     heard_at: i128,
 }
@@ -36,13 +40,26 @@ impl Peer {
         (i128::from(now) - self.heard_at).try_into().unwrap_or(0)
     }
 
+    /// One that has just died is still live for a while.
+    pub(super) fn is_surely_live(&self, now: u64) -> bool {
+        self.has_beaten && self.silence(now) < LEASE / 2
+    }
+
     pub(super) fn can_end_calls(&self) -> bool {
         self.is_live && !self.is_deaf
     }
 
     fn read(&mut self) {
         self.part = serde_json::from_str(&self.record.part).unwrap_or_default();
-        errands(&self.letters).for_each(|errand| self.part.anticipate(&errand));
+        for errand in errands(&self.letters) {
+            match errand {
+                // It has died before it could read this.
+                Errand::Release { call, class, units } if !self.is_live => {
+                    self.part.remove_active(&class, units, &[call])
+                }
+                _ => self.part.anticipate(&errand),
+            }
+        }
         if !self.is_live {
             self.part.drop_waiters();
         }
@@ -56,7 +73,7 @@ pub(super) fn errands(letters: &[Letter]) -> impl Iterator<Item = Errand> {
 
 impl Roster {
     pub(super) fn new(me: &str) -> Self {
-        Self { me: me.to_owned(), peers: BTreeMap::new() }
+        Self { me: me.to_owned(), namesakes: BTreeSet::new(), peers: BTreeMap::new() }
     }
 
     /// Gives the members that have become live or silent, with which it is.
@@ -72,7 +89,7 @@ impl Roster {
                 continue;
             };
             if peer.record.beat != record.beat {
-                (peer.heard_at, peer.is_deaf, peer.is_awaited) = (now.into(), false, false);
+                (peer.heard_at, peer.has_beaten, peer.is_deaf, peer.is_awaited) = (now.into(), true, false, false);
             }
             (peer.record.beat, peer.is_missing) = (record.beat, false);
             if peer.record.part != record.part || peer.letters != letters {
@@ -94,8 +111,10 @@ impl Roster {
 
     fn meet(&mut self, member: &str, record: &Record, letters: Vec<Letter>, store_time: u64, now: u64) {
         let age = store_time.saturating_sub(record.beat);
-        // One of the same name is this server's last run, until it shows that it is alive.
-        let age = if name_of(member) == name_of(&self.me) { age.max(LEASE) } else { age };
+        // One of the same name is this server's last run, until it shows that it is alive: by a beat, or
+        // by coming back after it was removed.
+        let is_last_run = name_of(member) == name_of(&self.me) && self.namesakes.insert(member.to_owned());
+        let age = if is_last_run { age.max(LEASE) } else { age };
         let mut peer = Peer {
             record: record.clone(),
             part: Part::default(),
@@ -104,6 +123,7 @@ impl Roster {
             is_deaf: false,
             is_awaited: false,
             is_missing: false,
+            has_beaten: false,
             heard_at: i128::from(now) - i128::from(age),
         };
         peer.read();

@@ -52,7 +52,9 @@ impl Inbox {
                     let refusal = step(call, Fate::Refuse, &rph_core::text::brief(reason), reply);
                     enforcer.transact(host, now, b"", |books| displace(books, pool, &refusal));
                 }
-                Errand::Release { call } => _ = enforcer.transact(host, now, b"", |books| books.forget(pool, &[call])),
+                Errand::Release { call, .. } => {
+                    _ = enforcer.transact(host, now, b"", |books| books.forget(pool, &[call]))
+                }
             }
         }
         self.letters = letters;

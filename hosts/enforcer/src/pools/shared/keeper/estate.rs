@@ -63,7 +63,8 @@ impl Estate {
             match draft.others.iter().position(|other| other.peer.is_live && answers_for(other, &claim.owner)) {
                 Some(other) => {
                     for &call in &claim.calls {
-                        draft.send(other, format!("ended-{call}"), &Errand::Release { call });
+                        let errand = Errand::Release { call, class: claim.class.clone(), units: claim.units };
+                        draft.send(other, format!("ended-{call}"), &errand);
                     }
                 }
                 None if self.inherited.contains_key(&claim.owner) => {}

@@ -32,6 +32,7 @@ pub struct Keeper {
     retry_at: u64,
     /// Each wrong guess that the store is back costs a call its patience, so none is made before this.
     down_until: u64,
+    tidy_at: u64,
     has_been_up: bool,
     last_cause: String,
 }
@@ -61,6 +62,7 @@ impl Keeper {
             changes_of_state: 0,
             retry_at: 0,
             down_until: 0,
+            tidy_at: 0,
             has_been_up: false,
             last_cause: String::new(),
         })
@@ -80,6 +82,9 @@ impl Keeper {
         let now = (self.office.clock)();
         self.follow_policy(host);
         self.follow_state(now);
+        if now >= self.tidy_at {
+            self.tidy(now);
+        }
         if now < self.retry_at {
             return self.retry_at;
         }
@@ -117,6 +122,18 @@ impl Keeper {
         if link.requests.with(|requests| requests.decline_unless(is_known)) {
             link.answers.ring();
         }
+    }
+
+    /// Notices must not pile up in shared memory, during an outage or for a pool that is not tended.
+    fn tidy(&mut self, now: u64) {
+        let link = &self.office.link;
+        for name in link.pools() {
+            match self.pools.get_mut(&name) {
+                Some(pool) => pool.take_notices(link),
+                None => drop(link.take_notices(&name)),
+            }
+        }
+        self.tidy_at = now + HEARTBEAT;
     }
 
     /// A worker may have given up on the store.

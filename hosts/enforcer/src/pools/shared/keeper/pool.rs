@@ -156,7 +156,7 @@ impl Pool {
         Ok(())
     }
 
-    fn plan(&mut self, books: &mut Books, link: &Link, decides: bool) -> Plan {
+    pub(super) fn take_notices(&mut self, link: &Link) {
         for notice in link.take_notices(&self.name) {
             match notice {
                 Notice::Inherited(claim) => self.estate.note_inherited(claim),
@@ -164,6 +164,11 @@ impl Pool {
                 Notice::Finished(dialog) => self.inbox.note_finished(dialog),
             }
         }
+    }
+
+    fn plan(&mut self, books: &mut Books, link: &Link, decides: bool) -> Plan {
+        // With the ledger's lock, so that no call is in the part while it still counts in another's.
+        self.take_notices(link);
         let (pool, now) = (&*self.name, books.now);
         let (heir_of, finishing) = (self.estate.review(books, pool, &self.me, &self.roster), self.inbox.finishing(now));
         let own = Part::of(self.capacity.unwrap_or(0), books.ledger.groups(pool, LISTED_UNITS));
@@ -176,7 +181,13 @@ impl Pool {
         let moves = Moves::default();
         let mut planner = Planner { books, draft: &mut draft, link, pool, store_time: store_time.unwrap_or(0), moves };
         if let (true, Some(seen)) = (decides, self.seen) {
-            planner.serve_queues(&mut self.queues, self.capacity.is_none());
+            // Each waiter's start takes an exchange, and a long queue must not use up a new call's patience.
+            let waited = Duration::from_micros(requests.first().map_or(0, |oldest| now.saturating_sub(oldest.since)));
+            if waited < link.settings.patience / 4 {
+                planner.serve_queues(&mut self.queues, self.capacity.is_none());
+            } else {
+                self.queues.wake_at = Some(now);
+            }
             if planner.moves.is_empty() {
                 planner.admit(requests, seen.ticket);
             }
@@ -306,8 +317,10 @@ impl Pool {
             return Ok(());
         }
         self.outlook_due_at = now + OUTLOOK_INTERVAL;
-        let spoken_for = self.roster.live().flat_map(|(member, peer)| peer.part.heir_of.iter().chain([member]));
-        let (spoken_for, others) = (spoken_for.cloned().collect(), self.roster.survey(now));
+        let spoken_for = self.roster.live().flat_map(|(member, peer)| {
+            peer.part.heir_of.iter().chain([member]).map(|owner| (owner.clone(), peer.is_surely_live(now)))
+        });
+        let (spoken_for, others) = (spoken_for.collect(), self.roster.survey(now));
         link.set_outlook(&self.name, &Outlook { spoken_for, is_complete: is_ready, others, seen_at: now })?;
         if has_turned || self.roster.peers.values().any(|peer| !peer.is_live) {
             link.sweep_until.fetch_max(now + SWEEP, SeqCst);
