@@ -3,7 +3,8 @@
 use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
+use rph_core::text::brief;
 use rph_enforcer::pools::shared::{ServerPart, SharedPool, Usage};
 use rph_redis::{Address, RedisStore};
 use serde_json::{Value, json};
@@ -20,6 +21,9 @@ pub struct Arguments {
     /// Show them again at this interval, until interrupted
     #[arg(long, value_name = "SECONDS", num_args = 0..=1, default_missing_value = "1", value_parser = interval)]
     watch: Option<Duration>,
+    /// First stop counting the calls of the silent server with this name
+    #[arg(long, value_name = "SERVER")]
+    forget: Option<String>,
 }
 
 fn interval(text: &str) -> Result<Duration, &'static str> {
@@ -29,6 +33,11 @@ fn interval(text: &str) -> Result<Duration, &'static str> {
 
 pub fn run(arguments: &Arguments, out: &mut Output) -> Result<()> {
     let mut store = RedisStore::new(Address::parse(&arguments.store)?);
+    if let Some(server) = &arguments.forget {
+        let removed =
+            store.forget(server).map_err(|error| anyhow!("cannot change the store: {}", error.into_cause()))?;
+        ensure!(removed > 0, "no silent server has the name `{}`", brief(server));
+    }
     let mut read = || store.pools().map_err(|error| anyhow!("cannot read the store: {}", error.into_cause()));
     let Some(interval) = arguments.watch else { return show(&read()?, out) };
     loop {
@@ -64,8 +73,9 @@ fn show(pools: &[SharedPool], out: &mut Output) -> Result<()> {
 
 fn row(name: String, state: String, capacity: u32, classes: &[Usage]) -> Vec<String> {
     let describe = |Usage { values, used, waiting, .. }: &Usage| {
-        let waiting = if *waiting > 0 { format!(" and {waiting} waiting") } else { String::new() };
-        format!("{} {used}{waiting}", if values.is_empty() { "no priority" } else { values })
+        let counts = [(*used > 0).then(|| used.to_string()), (*waiting > 0).then(|| format!("{waiting} waiting"))];
+        let counts = Vec::from_iter(counts.into_iter().flatten()).join(" and ");
+        format!("{}: {counts}", if values.is_empty() { "no priority" } else { values })
     };
     let ((used, waiting), calls) = (Usage::total(classes), Vec::from_iter(classes.iter().map(describe)));
     vec![name, state, capacity.to_string(), used.to_string(), waiting.to_string(), calls.join("; ")]

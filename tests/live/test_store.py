@@ -144,6 +144,15 @@ def test_a_server_spares_the_calls_that_its_own_policy_protects(servers, on_a, o
     flash.hang_up()
 
 
+def test_the_calls_of_a_dry_run_count_and_are_preempted_last(servers, on_a, on_b):
+    load(servers, policy("capacity = 2"), policy("capacity = 2", more="dry-run = true"))
+    enforced, spared = on_a("dsn.priority").connect(), on_b().connect()
+    flash = on_a("dsn.flash").connect()
+    assert enforced.answer_byes() == [PREEMPTED] * 2
+    assert spared.hang_up().get("Reason") == ""
+    flash.hang_up()
+
+
 def test_a_waiter_that_its_own_server_sees_no_room_for_holds_up_nobody(servers, on_a, on_b):
     load(servers, policy("capacity = 1"), policy("capacity = 2"))
     holder, stuck = on_a().connect(), queued(on_a("ets.0"))
@@ -167,8 +176,8 @@ def test_each_server_and_the_command_show_the_whole_and_the_parts(servers, on_a,
         ]
     assert rph("pools", "--store", store.url).splitlines()[:3] == [
         "POOL   STATE  CAPACITY  USED  WAITING  CALLS",
-        "trunk         2         2     1        no priority 1; dsn.flash 1; ets.0 0 and 1 waiting",
-        "  a    live   2         1     0        dsn.flash 1",
+        "trunk         2         2     1        no priority: 1; dsn.flash: 1; ets.0: 1 waiting",
+        "  a    live   2         1     0        dsn.flash: 1",
     ]
     watch = Process([DIST / "rph", "pools", "--json", "--watch", "0.1"], tmp_path / "log", {"RPH_STORE": store.url})
     cleanup.callback(watch.stop)
@@ -186,7 +195,7 @@ def test_the_demo(scripted_host):
         ("200", "dsn.flash"),
         ("182, 200", "ets.2"),
     ]
-    assert "ets.2 0 and 1 waiting" in pools
+    assert "ets.2: 1 waiting" in pools
 
 
 def test_the_command_says_why_it_cannot_read(rph):

@@ -34,7 +34,7 @@ def test_the_manuals_user_has_enough_rights(check_sharing, cleanup, tmp_path):
     (user,) = (it for it in (ROOT / "docs/cluster.md").read_text().splitlines() if it.startswith("user rph "))
     store = cleanup.enter_context(Redis("user default off", user))
     (tmp_path / "password").write_bytes(b"\xef\xbb\xbfchange-me\r\n")
-    check_sharing(store.url.replace("//", "//rph:@") + f"/2?password-file={tmp_path}/password")
+    check_sharing(store.url.replace("//", "//rph@") + f"/2?password-file={tmp_path}/password")
 
 
 @pytest.mark.parametrize(("setting", "word"), [("requirepass other", "WRONGPASS"), ('rename-command AUTH ""', "AUTH")])

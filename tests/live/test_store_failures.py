@@ -136,19 +136,24 @@ def test_a_server_is_killed(traffic_through, servers, store):
     assert len(survivors[0].pool()["servers"]) == 1
 
 
-def test_a_dead_servers_waiters_leave_and_its_calls_are_preempted_last(join, store, phone_at, hop):
+def test_a_dead_servers_waiters_leave_and_its_calls_are_preempted_last(join, store, phone_at, hop, rph):
     a, b = join(store.url, 2)
     Call(phone_at(a), hop).connect()
     own = Call(phone_at(b), hop, "dsn.priority").connect()
     queued(Call(phone_at(a), hop, "ets.0"))
     waiter = queued(Call(phone_at(b), hop, "ets.4"))
     a.process.kill()
+    wait_for(lambda: len(store.command("PUBSUB", "CHANNELS").split()) == 1, "the store to lose its connection")
     flash = Call(phone_at(b), hop, "dsn.flash").connect()
     assert own.answer_byes() == [PREEMPTED] * 2
     expect([b], (2, 1))
     flash.hang_up()
     waiter.ring().answer()
     assert usage(b) == (2, 0) and 'event=server state=silent pool="trunk"' in b.process.log()
+    assert "no silent server" in rph("pools", "--store", store.url, "--forget", f"udp:127.0.0.1:{b.port}", status=2)
+    wait_for(lambda: "silent for" in rph("pools", "--store", store.url), "the command to see the silence")
+    assert "silent" not in rph("pools", "--store", store.url, "--forget", f"udp:127.0.0.1:{a.port}")
+    expect([b], (1, 0))
 
 
 def test_without_the_store_a_server_preempts_and_queues_in_its_share(join, store, phone_at, hop):

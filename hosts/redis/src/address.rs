@@ -79,16 +79,18 @@ impl Address {
         let port = if has_sentinel { 26379 } else { 6379 };
         let hosts = path.next().unwrap_or_default().split(',');
         let endpoints = hosts.map(|host| Endpoint::parse(host, port)).collect::<Option<_>>();
-        let endpoints =
-            endpoints.ok_or_else(|| wrong("needs a host, as in redis://192.0.2.1:6379 or redis://[::1]"))?;
+        let endpoints = endpoints.ok_or_else(|| {
+            wrong("needs a host, and a port from 1 to 65535 or none, as in redis://192.0.2.1:6379 or redis://[::1]")
+        })?;
         let mut path = path.filter(|part| !part.is_empty());
         let master = has_sentinel.then(|| path.next().map(decode));
         let no_master = || wrong("needs the master's name after the Sentinels, as in redis+sentinel://a,b,c/mymaster");
         let master = master.map(|name| name.ok_or_else(no_master)).transpose()?;
         let database = path.next().map_or(Ok(0), str::parse).ok().filter(|_| path.next().is_none());
         let database = database.ok_or_else(|| wrong("has a path that is not the number of a database"))?;
-        // As for redis-cli, one word alone is the password.
-        let (user, password) = login.split_once(':').unwrap_or(("", login));
+        // As for redis-cli, one word alone is the password, unless that is in a file.
+        let has_file = options.split('&').any(|option| option.starts_with("password-file="));
+        let (user, password) = login.split_once(':').unwrap_or(if has_file { (login, "") } else { ("", login) });
         let login = Login { user: Some(decode(user)).filter(|it| !it.is_empty()), password: Secret::text(password) };
         let mut address = Self { endpoints, master, database, has_tls, login, ..Self::default() };
         options.split('&').filter(|option| !option.is_empty()).try_for_each(|option| address.set(option))?;
@@ -167,6 +169,7 @@ impl Address {
 
     pub(crate) fn failure(&self, endpoint: &Endpoint, error: &redis::RedisError) -> Error {
         let cause = match error.code().zip(error.detail()) {
+            _ if error.is_timeout() && self.has_tls => "no answer in time, or no TLS on that port".into(),
             _ if error.is_timeout() => "no answer in time".into(),
             Some((code, detail)) => self.hide_secrets(&format_args!("{code} {detail}")),
             None => self.hide_secrets(error),

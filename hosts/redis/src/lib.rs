@@ -30,20 +30,37 @@ impl RedisStore {
 
     /// The pools that servers share there, by name. It writes nothing.
     pub fn pools(&mut self) -> Result<Vec<SharedPool>, Error> {
+        let pools = self.snapshots()?.into_iter().map(|(name, snapshot)| SharedPool::of(&name, &snapshot));
+        Ok(pools.filter(|pool| !pool.servers.is_empty()).collect())
+    }
+
+    /// Ends the grace time of the silent servers with this name. Gives the number of parts removed.
+    pub fn forget(&mut self, server: &str) -> Result<usize, Error> {
+        let mut removed = 0;
+        for (pool, snapshot) in self.snapshots()? {
+            for member in SharedPool::silent_members(&snapshot, server) {
+                // One that has come back just now writes its part again.
+                let (key, fields) = (wire::key(&pool), wire::fields_of(&member, &snapshot));
+                self.nodes.run(&key, |node| cmd("HDEL").arg(&key).arg(&fields).exec(node))?;
+                removed += 1;
+            }
+        }
+        Ok(removed)
+    }
+
+    fn snapshots(&mut self) -> Result<Vec<(String, Snapshot)>, Error> {
         let names: BTreeSet<String> =
             self.nodes.run(wire::INDEX, |node| cmd("SMEMBERS").arg(wire::INDEX).query(node))?;
-        let mut pools = Vec::new();
-        for name in names {
+        let read = |name: String| {
             let key = wire::key(&name);
             let (fields, (seconds, micros)) = self.nodes.run(&key, |node| {
                 let fields: BTreeMap<String, String> = cmd("HGETALL").arg(&key).query(node)?;
                 Ok((fields, cmd("TIME").query::<(u64, u64)>(node)?))
             })?;
             let time = seconds.saturating_mul(1_000_000).saturating_add(micros);
-            let snapshot = wire::read_fields(time, fields.iter().map(|(field, value)| (&**field, &**value)));
-            pools.extend((!snapshot.records.is_empty()).then(|| SharedPool::of(&name, &snapshot)));
-        }
-        Ok(pools)
+            Ok((name, wire::read_fields(time, fields.iter().map(|(field, value)| (&**field, &**value)))))
+        };
+        names.into_iter().map(read).collect()
     }
 }
 

@@ -22,6 +22,12 @@ pub(crate) fn channel(member: &str) -> String {
     format!("rph:1:server:{member}")
 }
 
+/// A member's record and letters.
+pub(crate) fn fields_of(member: &str, snapshot: &Snapshot) -> Vec<String> {
+    let letters = snapshot.letters.iter().filter(|letter| letter.to == member);
+    letters.map(|letter| format!("letter {member} {}", letter.name)).chain([format!("server {member}")]).collect()
+}
+
 /// The call of the script with this hash. After the key come the server's field, its record without
 /// the beat, what kind of news the part is, the units that others may have taken since the stamp, that
 /// stamp, the units that it takes, its time limit and the key's new lifetime. Each further change has

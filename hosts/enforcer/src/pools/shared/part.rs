@@ -14,6 +14,9 @@ pub(super) struct Part {
     /// What its own policy says.
     pub capacity: u32,
     pub classes: Vec<Class>,
+    /// It is in a dry run, or its policy no longer has the pool.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub ends_no_call: bool,
     /// The letters whose victims have yet to get their BYEs.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub finishing: Vec<String>,

@@ -46,7 +46,7 @@ impl Peer {
     }
 
     pub(super) fn can_end_calls(&self) -> bool {
-        self.is_live && !self.is_deaf
+        self.is_live && !self.is_deaf && !self.part.ends_no_call
     }
 
     fn read(&mut self) {

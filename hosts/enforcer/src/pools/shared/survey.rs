@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Snapshot;
 use super::part::Part;
-use super::roster::Roster;
+use super::roster::{Peer, Roster};
 use crate::{Enforcer, Error, Host};
 
 /// A pool that servers share.
@@ -63,9 +63,19 @@ impl SharedPool {
     pub fn of(name: &str, snapshot: &Snapshot) -> Self {
         let mut roster = Roster::new("");
         roster.absorb(snapshot, 0);
-        let servers = roster.survey(0);
+        let mut servers = roster.survey(0);
+        // No server may be left to remove these.
+        servers.retain(|server| server.is_live || !server.classes.is_empty());
         let capacity = servers.iter().map(|server| (server.is_live, server.capacity)).max().unwrap_or_default().1;
         Self { name: name.to_owned(), capacity, servers }
+    }
+
+    /// The members of this name that have stopped reporting.
+    pub fn silent_members(snapshot: &Snapshot, name: &str) -> Vec<String> {
+        let mut roster = Roster::new("");
+        roster.absorb(snapshot, 0);
+        let is_meant = |(member, peer): &(String, Peer)| !peer.is_live && super::name_of(member) == name;
+        roster.peers.into_iter().filter(is_meant).map(|(member, _)| member).collect()
     }
 
     /// The calls of all servers, by class.

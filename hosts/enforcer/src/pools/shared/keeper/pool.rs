@@ -173,7 +173,8 @@ impl Pool {
         let (heir_of, finishing) = (self.estate.review(books, pool, &self.me, &self.roster), self.inbox.finishing(now));
         let own = Part::of(self.capacity.unwrap_or(0), books.ledger.groups(pool, LISTED_UNITS));
         let grace = link.settings.grace.as_micros().try_into().unwrap_or(u64::MAX);
-        let mut draft = Draft::new(Part { heir_of, finishing, ..own }, &self.roster, grace, now);
+        let ends_no_call = books.settings.dry_run || self.capacity.is_none();
+        let mut draft = Draft::new(Part { ends_no_call, heir_of, finishing, ..own }, &self.roster, grace, now);
         let settled = if self.entered_at.is_some() { self.estate.settle(&mut draft) } else { Settled::default() };
         let store_time = self.seen.map(|seen| seen.store_time.saturating_add(now.saturating_sub(seen.at)));
         let (requests, last_ticket) = link.requests.with(|it| (it.unanswered(pool), it.last_ticket()));
