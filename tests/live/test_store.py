@@ -76,14 +76,17 @@ def test_the_lowest_then_the_newest_of_all_servers_is_preempted(servers, on_a, o
         call.hang_up()
 
 
+def first_to_arrive(hop, *calls):
+    names = [call.id for call in calls]
+    return wait_for(lambda: [it for it in hop.poll() if it.get("Call-ID") in names], "a request")[0]
+
+
 def test_the_victims_bye_reaches_the_trunk_before_the_newcomer(servers, on_a, on_b, hop):
     load(servers, policy("capacity = 1"))
     firsts = []
     for _ in range(10):
         victim, flash = on_a().connect(), on_b("dsn.flash").send()
-        firsts.append(
-            wait_for(lambda: [it for it in hop.poll() if it.get("Call-ID") in (victim.id, flash.id)], "a request")[0]
-        )  # noqa: B023
+        firsts.append(first_to_arrive(hop, victim, flash))
         victim.answer_byes()
         flash.ring().answer().hang_up()
         expect(servers, (0, 0))

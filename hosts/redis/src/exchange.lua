@@ -1,11 +1,11 @@
 -- Takes or rejects one offer, and gives the pool as it is afterwards. wire.rs describes the fields and
 -- the arguments. This runs for every call, so an offer without changes to other fields does little.
-local key, own, record, news, margin, seen, takes, notAfter, lifetime = KEYS[1], unpack(ARGV, 1, 8)
-local FIRST_CHANGE, WRAP, LISTENING, AMENDED = 9, 2 ^ 48, 108, 97
+local key, own, state, part, news, margin, seen, takes, notAfter, lifetime = KEYS[1], unpack(ARGV, 1, 9)
+local FIRST_CHANGE, WRAP, LISTENING, AMENDED = 10, 2 ^ 48, 108, 97
 local STAMP = '^(%d+) (%d+) (%d+) (%d+)$'
 
 local clock = redis.call('TIME')
-local now = clock[1] .. string.sub('00000' .. clock[2], -6)
+local now = clock[1] .. (#clock[2] == 6 and clock[2] or string.sub('00000' .. clock[2], -6))
 local flat = redis.call('HGETALL', key)
 local stamp, ownState, listeners
 for i = 1, #flat, 2 do
@@ -36,10 +36,10 @@ elseif margin ~= 'any' and stamp ~= seen then
 end
 
 local isBarrier = news == 'barrier' or news == 'entry' or not ownState or ownState == AMENDED
-local pool, told = string.sub(key, 13, -2), {}
+local told = {}
 -- Gives the number of those who hear it. They cannot look before this script has ended.
 local function tell(member)
-  told[member] = told[member] or redis.call('PUBLISH', 'rph:1:server:' .. member, pool)
+  told[member] = told[member] or redis.call('PUBLISH', 'rph:1:server:' .. member, string.match(key, '{(.*)}'))
   return told[member]
 end
 
@@ -61,7 +61,7 @@ if outcome == 'accepted' then
     stamp = string.format('%s %d %d %d', epoch, version + 1, barriers + (isBarrier and 1 or 0), (taken + takes) % WRAP)
   end
   -- A store that is out of memory, or a replica, refuses the first write. So it never takes half an offer.
-  redis.call('HSET', key, 'stamp', stamp, own, string.sub(record, 1, 2) .. now .. string.sub(record, 2))
+  redis.call('HSET', key, 'stamp', stamp, own, state .. now .. ' ' .. part)
   if lifetime ~= '' then
     redis.call('PEXPIRE', key, lifetime)
   end

@@ -28,16 +28,16 @@ pub(crate) fn fields_of(member: &str, snapshot: &Snapshot) -> Vec<String> {
     letters.map(|letter| format!("letter {member} {}", letter.name)).chain([format!("server {member}")]).collect()
 }
 
-/// The call of the script with this hash. After the key come the server's field, its record without
-/// the beat, what kind of news the part is, the units that others may have taken since the stamp, that
+/// The call of the script with this hash. After the key come the server's field, its state, its
+/// part, what kind of news the part is, the units that others may have taken since the stamp, that
 /// stamp, the units that it takes, its time limit and the key's new lifetime. Each further change has
 /// four arguments.
 pub(crate) fn command(hash: &str, key: &str, member: &str, offer: &Offer) -> Cmd {
     let news = [(offer.is_entry, "entry"), (offer.is_barrier, "barrier"), (offer.has_changed, "change")];
     let Stamp { epoch, version, barriers, taken, .. } = offer.seen;
-    let mut command = Cmd::with_capacity(12, 256 + offer.part.len());
+    let mut command = Cmd::with_capacity(13, 256 + offer.part.len());
     command.arg("EVALSHA").arg(hash).arg("1").arg(key).arg(["server ", member].concat());
-    command.arg([if offer.listens { "l " } else { "q " }, &offer.part].concat());
+    command.arg(if offer.listens { "l " } else { "q " }).arg(&offer.part);
     command.arg(news.iter().find(|(is_so, _)| *is_so).map_or("none", |(_, word)| word));
     match offer.condition {
         Condition::Always => command.arg("any"),

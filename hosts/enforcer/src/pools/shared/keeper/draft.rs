@@ -53,8 +53,20 @@ impl<'a> Draft<'a> {
         self.own.has_waiters() || self.others.iter().any(|other| other.part.has_waiters())
     }
 
-    pub(super) fn own_groups(&self) -> Vec<Group> {
-        self.own.classes.iter().map(|class| class.group(self.now)).collect()
+    /// All that says whether a call fits: one group for each class, and `margin` units more. Those are
+    /// without priority, so they count against every reserve.
+    pub(super) fn totals(&self, margin: u64) -> SharedCalls {
+        let mut groups = vec![Group { held: margin, ..Group::default() }];
+        for class in self.others.iter().flat_map(|other| &other.part.classes).chain(&self.own.classes) {
+            match groups.iter_mut().find(|group| group.class == class.values) {
+                Some(sum) => {
+                    (sum.held, sum.waiting) =
+                        (sum.held.saturating_add(class.held), sum.waiting.saturating_add(class.waiting));
+                }
+                None => groups.push(class.group(self.now)),
+            }
+        }
+        SharedCalls { groups, ..SharedCalls::default() }
     }
 
     /// Adds the others' calls to this server's, with enough of each class listed to hold `units`.

@@ -127,9 +127,7 @@ impl Planner<'_, '_, '_> {
         let mut margins = vec![most.min(free / 2), most.min(free / 16), 0];
         margins.dedup();
         margins.into_iter().find_map(|margin| {
-            let mut calls = self.draft.calls(self.draft.own_groups(), 0);
-            // Calls without priority count against every reserve.
-            calls.groups.push(Group { held: margin, ..Group::default() });
+            let calls = self.draft.totals(margin);
             let admission = self.books.engine.admit_shared(self.pool, &request.arrival.values, call, &calls).ok()??;
             let [own] = <[Step; 1]>::try_from(admission.steps).ok()?;
             (own.id == call.id && own.fate == Fate::Start && own.reply.is_none()).then(|| {
