@@ -100,3 +100,13 @@ def test_a_wrong_setting_stops_the_start(start, scripted_host, url, parameters, 
     with pytest.raises(ServerError, match=complaint) as refusal:
         start(scripted_host, POLICY, joining(url, **parameters))
     assert "hunter2" not in str(refusal.value)
+
+
+def test_an_older_component_serves_a_pool_but_refuses_a_store(start, scripted_host, spoilt, phone_at, hop):
+    older = spoilt / "unsharing.wasm"
+    with pytest.raises(ServerError, match="this component cannot share a pool"):
+        start(scripted_host, POLICY, joining("redis://127.0.0.1:1"), component=older)
+    server = start(scripted_host, POLICY, component=older)
+    victim, flash = Call(phone_at(server), hop).connect(), Call(phone_at(server), hop, "dsn.flash").connect()
+    assert victim.answer_byes() == [PREEMPTED] * 2
+    flash.hang_up()

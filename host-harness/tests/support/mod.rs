@@ -15,6 +15,12 @@ pub fn wrong() -> Vec<u8> {
     bytes
 }
 
+/// A component that, like that of release 1.0, has no interface `sharing`.
+pub fn unsharing() -> Vec<u8> {
+    let text = wasmprinter::print_bytes(COMPONENT).unwrap();
+    wat::parse_str(text.replace("rph:extensions/sharing@", "rph:extensions/unknown@")).unwrap()
+}
+
 /// A component whose `evaluate` misbehaves for an INVITE to `sip:trap@`, `sip:wild@` (a read outside
 /// its memory), `sip:loop@` or `sip:grow@`, and whose `advance` does for a pool of such a name.
 pub fn faulty() -> Vec<u8> {

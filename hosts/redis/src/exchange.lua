@@ -56,7 +56,10 @@ for i = FIRST_CHANGE, #ARGV, 4 do
 end
 
 if outcome == 'accepted' then
-  local hasChanged = isBarrier or news == 'change' or #ARGV >= FIRST_CHANGE
+  local hasChanged = isBarrier or news ~= 'none' or #ARGV >= FIRST_CHANGE
+  if news == 'fit' and stamp == seen and not isBarrier and #ARGV < FIRST_CHANGE then
+    outcome = 'brief'
+  end
   if hasChanged then
     stamp = string.format('%s %d %d %d', epoch, version + 1, barriers + (isBarrier and 1 or 0), (taken + takes) % WRAP)
   end
@@ -90,4 +93,4 @@ if outcome == 'accepted' then
     flat = redis.call('HGETALL', key)
   end
 end
-return outcome .. '\n' .. now .. '\n' .. stamp .. '\n' .. table.concat(flat, '\n')
+return outcome .. '\n' .. now .. '\n' .. stamp .. '\n' .. (outcome == 'brief' and '' or table.concat(flat, '\n'))

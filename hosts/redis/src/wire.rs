@@ -33,7 +33,13 @@ pub(crate) fn fields_of(member: &str, snapshot: &Snapshot) -> Vec<String> {
 /// stamp, the units that it takes, its time limit and the key's new lifetime. Each further change has
 /// four arguments.
 pub(crate) fn command(hash: &str, key: &str, member: &str, offer: &Offer) -> Cmd {
-    let news = [(offer.is_entry, "entry"), (offer.is_barrier, "barrier"), (offer.has_changed, "change")];
+    let may_be_brief = matches!(offer.condition, Condition::Within(_)) && !offer.wants_beats;
+    let news = [
+        (offer.is_entry, "entry"),
+        (offer.is_barrier, "barrier"),
+        (may_be_brief, "fit"),
+        (offer.has_changed, "change"),
+    ];
     let Stamp { epoch, version, barriers, taken, .. } = offer.seen;
     let mut command = Cmd::with_capacity(13, 256 + offer.part.len());
     command.arg("EVALSHA").arg(hash).arg("1").arg(key).arg(["server ", member].concat());
@@ -66,7 +72,8 @@ pub(crate) fn read_answer(answer: &str) -> Option<Snapshot> {
     let mut lines = answer.split('\n');
     let (outcome, time, stamp) = (lines.next()?, lines.next()?.parse().ok()?, lines.next()?);
     let mut snapshot = read_fields(time, std::iter::from_fn(|| lines.next().zip(lines.next())));
-    (snapshot.is_accepted, snapshot.stamp) = (outcome == "accepted", read_stamp(stamp));
+    (snapshot.is_accepted, snapshot.stamp) = (outcome == "accepted" || outcome == "brief", read_stamp(stamp));
+    snapshot.is_brief = outcome == "brief";
     snapshot.deaf = outcome.strip_prefix("deaf ").map(str::to_owned);
     Some(snapshot)
 }

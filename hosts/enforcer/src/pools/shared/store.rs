@@ -32,6 +32,8 @@ pub struct Offer {
     pub has_changed: bool,
     /// Whether it wants news of every change, and not only of letters and amendments to itself.
     pub listens: bool,
+    /// Whether the snapshot must not be brief.
+    pub wants_beats: bool,
     /// What may have happened since `seen`.
     pub condition: Condition,
     /// The stamp of the snapshot that the offer rests on.
@@ -122,6 +124,9 @@ pub struct Amendment {
 pub struct Snapshot {
     /// Whether the offer was taken.
     pub is_accepted: bool,
+    /// Records and letters are left out. A store may do so if it has taken an offer on
+    /// [`Condition::Within`] that wants no beats, and nothing but that server's part has changed since `seen`.
+    pub is_brief: bool,
     /// The member that did not get the news of a letter, if that is why it was not.
     pub deaf: Option<String>,
     /// Microseconds on the store's clock.

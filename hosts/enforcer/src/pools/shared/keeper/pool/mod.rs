@@ -1,6 +1,7 @@
 //! One pool's exchanges with the store.
 
-use std::sync::atomic::Ordering::SeqCst;
+mod snapshots;
+
 use std::time::Duration;
 
 use super::draft::Draft;
@@ -8,14 +9,11 @@ use super::errands::Inbox;
 use super::estate::{Estate, Settled};
 use super::plan::{Moves, Planner, Queues};
 use super::{HEARTBEAT, Office};
-use crate::counters::Event;
-use crate::log::Line;
-use crate::pools::shared::link::Outlook;
 use crate::pools::shared::part::{LISTED_UNITS, Part, to_json};
-use crate::pools::shared::roster::{LEASE, Roster, errands};
-use crate::pools::shared::{Letter, Link, Notice, Offer, Snapshot, Stamp, name_of};
+use crate::pools::shared::roster::{Roster, errands};
+use crate::pools::shared::{Letter, Link, Notice, Offer, Stamp};
 use crate::pools::steps::Books;
-use crate::{Error, Host, Level};
+use crate::{Error, Host};
 
 // In microseconds:
 /// An offer that the store finds later than this comes from before a freeze.
@@ -24,9 +22,6 @@ const OFFER_LIFETIME: u64 = 200_000;
 const REJECTIONS: u64 = 1_000_000;
 /// The longest that an answer is kept back for a victim's BYEs. A worker takes it sooner.
 const LONGEST_HOLD: u64 = 1_000_000;
-const OUTLOOK_INTERVAL: u64 = 100_000;
-/// How long the server looks for dialogs to take over, once there may be some.
-const SWEEP: u64 = 2 * LEASE;
 const SHORTEST_LIFETIME: Duration = Duration::from_secs(60);
 const RENEWAL: Duration = Duration::from_secs(1);
 
@@ -202,6 +197,7 @@ impl Pool {
         let ((takes, has_queued), is_entry) = (part.growth(&expected), self.entered_at.is_none());
         let awaits_byes = !self.holds.is_empty() || offer.letters.iter().any(|letter| letter.must_be_heard);
         let offer = Offer {
+            wants_beats: now >= self.due_at,
             listens: part.has_waiters() || awaits_byes || !decides,
             seen: self.seen.map(|seen| seen.stamp).unwrap_or_default(),
             is_barrier: offer.is_barrier || has_queued || is_entry,
@@ -232,8 +228,15 @@ impl Pool {
         } else if now.saturating_sub(*self.rejected_since.get_or_insert(now)) > REJECTIONS {
             return Err(Error::Store("it takes none of this server's writes in time".into()));
         }
+        let seen = Some(Seen { stamp: snapshot.stamp, store_time: snapshot.time, at: now, ticket: last_ticket });
+        if snapshot.is_brief {
+            // It has not the others' beats, so the next heartbeat stays due.
+            office.link.change_share(&self.name, |share| share.held = self.published.held());
+            self.seen = seen;
+            return Ok(());
+        }
         self.absorb(office, host, &snapshot, now);
-        self.seen = Some(Seen { stamp: snapshot.stamp, store_time: snapshot.time, at: now, ticket: last_ticket });
+        self.seen = seen;
         self.round_trip = Duration::from_micros(now.saturating_sub(began));
         // A server that answers an entry changes nothing, so that makes no news.
         let awaited_for = self.entered_at.filter(|_| !self.is_ready()).map(|since| now.saturating_sub(since));
@@ -253,79 +256,5 @@ impl Pool {
         if is_held {
             self.holds.push(Hold { ticket, letters, until: now + LONGEST_HOLD });
         }
-    }
-
-    fn absorb(&mut self, office: &mut Office, host: &dyn Host, snapshot: &Snapshot, now: u64) {
-        let (link, stamp) = (&office.link, snapshot.stamp);
-        let is_emptied = self.seen.is_some_and(|seen| seen.stamp.epoch != stamp.epoch);
-        if is_emptied {
-            host.count(Event::StoreEmptied as usize);
-            Line::new("store", false).word("state", Some("emptied")).text("pool", &self.name).write(host, Level::Error);
-            self.roster.set_missing(true);
-        }
-        // A replica that has taken over may lack the last writes.
-        let is_set_back = is_emptied || self.seen.is_some_and(|seen| stamp.version < seen.stamp.version);
-        let (was_ready, is_entering) = (self.is_ready(), self.entered_at.is_none());
-        if is_entering || is_set_back {
-            self.roster.forgive_silence(now);
-        }
-        let changes = self.roster.absorb(snapshot, now);
-        if is_set_back {
-            self.leave();
-        } else if is_entering && snapshot.is_accepted {
-            self.entered_at = Some(now);
-            self.roster.await_the_live();
-        }
-        for (member, is_live) in &changes {
-            host.count(if *is_live { Event::ServerLive } else { Event::ServerSilent } as usize);
-            let line = Line::new("server", false).word("state", Some(if *is_live { "live" } else { "silent" }));
-            line.text("pool", &self.name).text("server", name_of(member)).write(host, Level::Notice);
-        }
-        link.set_clock(snapshot.time, now);
-        let waiters = self.roster.peers.values().flat_map(|peer| &peer.part.classes).flat_map(|class| class.last);
-        waiters.for_each(|waiter| link.skip_ids(waiter.0));
-        self.release_holds(link, now);
-        let has_turned = !changes.is_empty() || was_ready != self.is_ready();
-        self.tell_workers(link, has_turned, now).unwrap_or_else(|error| office.enforcer.report(host, &error));
-        let letters = Vec::from_iter(snapshot.letters.iter().filter(|letter| letter.to == self.me).cloned());
-        self.inbox.obey(&mut office.enforcer, host, &self.name, letters, (now, snapshot.time));
-    }
-
-    fn release_holds(&mut self, link: &Link, now: u64) {
-        let is_pending = |letter: &Letter| {
-            let peer = self.roster.peers.get(&letter.to).filter(|peer| peer.is_live);
-            peer.is_some_and(|it| {
-                it.letters.iter().any(|it| it.name == letter.name) || it.part.finishing.contains(&letter.name)
-            })
-        };
-        for hold in self.holds.extract_if(.., |hold| now >= hold.until || !hold.letters.iter().any(is_pending)) {
-            link.requests.with(|requests| requests.stop_holding(hold.ticket));
-            link.answers.ring();
-        }
-    }
-
-    /// What they need if the store goes away, and to take over calls.
-    fn tell_workers(&mut self, link: &Link, has_turned: bool, now: u64) -> Result<(), Error> {
-        let (is_ready, servers) = (self.is_ready(), self.roster.live().count() as u32 + 1);
-        link.change_share(&self.name, |share| {
-            (share.held_elsewhere, share.servers) = (self.roster.held(), servers.max(link.settings.servers));
-            // Until then the others' parts may be old, and each report would add to this one's share.
-            if is_ready {
-                share.held = self.published.held();
-            }
-        });
-        if !has_turned && now < self.outlook_due_at {
-            return Ok(());
-        }
-        self.outlook_due_at = now + OUTLOOK_INTERVAL;
-        let spoken_for = self.roster.live().flat_map(|(member, peer)| {
-            peer.part.heir_of.iter().chain([member]).map(|owner| (owner.clone(), peer.is_surely_live(now)))
-        });
-        let (spoken_for, others) = (spoken_for.collect(), self.roster.survey(now));
-        link.set_outlook(&self.name, &Outlook { spoken_for, is_complete: is_ready, others, seen_at: now })?;
-        if has_turned || self.roster.peers.values().any(|peer| !peer.is_live) {
-            link.sweep_until.fetch_max(now + SWEEP, SeqCst);
-        }
-        Ok(())
     }
 }
