@@ -1,5 +1,6 @@
 """Envoy watches the file that `policy-file` names."""
 
+import contextlib
 import os
 import shutil
 
@@ -54,7 +55,12 @@ def logged(server, text):
 
 def watchers(server):
     threads = [path for folder in server.process.members() for path in folder.glob("task/*/comm")]
-    return sum(path.read_text() == "rph-watch\n" for path in threads)
+    names = []
+    for path in threads:
+        # A thread may end between the listing and the read.
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            names.append(path.read_text())
+    return names.count("rph-watch\n")
 
 
 @pytest.mark.parametrize("transport", ["tcp", "udp"])
