@@ -74,6 +74,13 @@ impl Item<'_> {
     }
 }
 
+impl Key {
+    /// No INVITE has this key: a Call-ID is not empty.
+    pub(super) fn of_survivor(owner: &str, id: u64) -> Self {
+        Self::new(b"", format!("{owner} {id}").as_bytes(), 0)
+    }
+}
+
 impl Enforcer {
     /// A line of text to keep with a dialog wherever the dialog is stored or replicated. Empty if the
     /// dialog has no call.
@@ -197,8 +204,7 @@ impl Books<'_> {
 
     /// Gives the call's number, unless it has joined a call that is there, as a spiral's second dialog does.
     fn enter_survivor(&mut self, item: &Item, survivor: &Survivor) -> Result<Option<u64>, crate::Error> {
-        // No INVITE has this key: a Call-ID is not empty.
-        let key = Key::new(b"", format!("{} {}", item.owner, item.id).as_bytes(), 0);
+        let key = Key::of_survivor(item.owner, item.id);
         let (pool, holder) = (item.pool, Holder { dialog: survivor.dialog, transaction: 0 });
         let known = self.ledger.kept(pool, item.id);
         if known.as_ref().is_some_and(|kept| kept.entry.key == key) {

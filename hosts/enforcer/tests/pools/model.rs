@@ -94,7 +94,8 @@ impl Model {
         let victims = Vec::from_iter(orders.iter().map(|order| self.preempt(order.holder.dialog)));
         let freed: u32 = victims.iter().map(|victim| victim.units).sum();
         for victim in &victims {
-            assert!(victim.rank < call.rank || victim.rank == VALUES.len() - 1 && call.rank == victim.rank);
+            let is_outranked = victim.rank < call.rank || victim.rank == VALUES.len() - 1 && call.rank == victim.rank;
+            assert!(is_outranked, "{victim:?} is ended for {call:?}");
             assert!(victim.rank != PROTECTED && VALUES[call.rank].starts_with("drsn") && own.fate == Fate::Start);
             // Beyond the four units of a class that a server lists, others cannot know its calls' sizes.
             assert!(freed - victim.units < call.units || call.units > 4, "no call is ended needlessly");

@@ -26,7 +26,7 @@ pub struct Network<'a> {
     pool: String,
     redis: Option<&'a Redis>,
     /// Where a call can come in.
-    workers: Vec<Enforcer>,
+    pub workers: Vec<Enforcer>,
     /// For each server: the enforcer that collects, and with a store its keeper.
     servers: Vec<(Enforcer, Option<Keeper>)>,
     board: Arc<Mutex<Board>>,
@@ -56,7 +56,11 @@ impl<'a> Network<'a> {
             let mut sharing = Sharing::default();
             // Only the faults of the test make a server give up on the store.
             (sharing.patience, sharing.grace) = (Duration::from_secs(20), Duration::from_secs(10));
+            // All draw the same tag, and their clocks move in steps, so their calls' numbers often clash.
+            let next_seed = fastrand::u64(..);
+            fastrand::seed(0);
             enforcer.share(sharing).unwrap();
+            fastrand::seed(next_seed);
             let (wire, clock) = (Wire { store: redis.store(), board: self.board.clone(), place }, self.clock.clone());
             Keeper::new(enforcer.sibling(), Box::new(wire), move || clock.load(SeqCst) + skew(place)).unwrap()
         });

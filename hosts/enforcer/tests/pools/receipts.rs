@@ -5,6 +5,8 @@ use rph_enforcer::Memory;
 use rph_enforcer::pools::Survivor;
 
 use crate::model::Call;
+use crate::network::Network;
+use crate::real_store::Redis;
 use crate::{Errors, admit, enforcer, ledger};
 
 fn survivors<'a>(receipts: &[&'a str]) -> Vec<Survivor<'a>> {
@@ -48,4 +50,20 @@ fn a_garbled_or_foreign_receipt_counts_nothing() {
     ];
     assert_eq!((server.restore(&host, &survivors(&receipts), 0).restored.len(), ledger(&mut server)), (0, (0, 0)));
     assert_eq!(server.restore(&host, &survivors(&["1;rph~0;trunk,1,1,"]), 0).restored.len(), 1);
+}
+
+#[test]
+fn a_bye_elsewhere_frees_no_other_call_of_the_same_number() {
+    let (redis, host) = (Redis::start(), Errors::default());
+    let mut network = Network::new("capacity = 4".into(), Some(&redis));
+    let receipts = ["1;server-0~a;trunk,2000000000000000,1,", "1;server-0~b;trunk,2000000000000000,2,"];
+    let now = network.now();
+    assert_eq!(network.workers[0].restore(&host, &survivors(&receipts), now).restored.len(), 2);
+    network.pass(1_000_000);
+    // The second call got a new number, so only the end of its dialog on the heir frees it.
+    for (receipt, held) in [(receipts[1], 3), (receipts[0], 2)] {
+        network.workers[1].release_receipt(&host, 9, receipt, None, now);
+        network.pass(1_000_000);
+        assert_eq!(network.ledgers(), (held, 0));
+    }
 }

@@ -16,6 +16,7 @@ use crate::memory::{Lock, SharedBox, SharedVec, push};
 use crate::{Error, Memory};
 
 /// A call's number is a time, which orders the calls of all servers, and then its server's tag.
+/// The tag is random, so it makes equal numbers on two servers rare, not impossible.
 const TAG_BITS: u32 = 10;
 /// The numbers below this are those of a server without a store, and of calls that no part lists.
 pub(in crate::pools) const LOWEST_ID: u64 = 1 << 50;

@@ -56,6 +56,8 @@ pub(super) enum Errand {
     },
     /// A call's BYE has passed through another server.
     Release {
+        /// The member that gave the call its number.
+        owner: String,
         call: u64,
         class: String,
         units: u64,

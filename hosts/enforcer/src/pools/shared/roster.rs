@@ -54,7 +54,7 @@ impl Peer {
         for errand in errands(&self.letters) {
             match errand {
                 // It has died before it could read this.
-                Errand::Release { call, class, units } if !self.is_live => {
+                Errand::Release { call, class, units, .. } if !self.is_live => {
                     self.part.remove_active(&class, units, &[call])
                 }
                 _ => self.part.anticipate(&errand),

@@ -1,6 +1,7 @@
 //! A pool as it will be if the store takes the next offer.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use rph_core::{Call, Group, SharedCalls};
 
@@ -18,6 +19,8 @@ pub(super) struct Draft<'a> {
     pub others: Vec<Other<'a>>,
     pub offer: Offer,
     now: u64,
+    /// For each number in the last [`Self::calls`]: the place of the call's server, and its number there.
+    shown: BTreeMap<u64, (usize, u64)>,
 }
 
 pub(super) struct Other<'a> {
@@ -42,7 +45,8 @@ impl<'a> Draft<'a> {
             let is_over = !peer.is_live && peer.silence(now) >= grace;
             Other { member, peer, part: if is_over { Cow::Owned(Part::default()) } else { Cow::Borrowed(&peer.part) } }
         };
-        Self { own, others: roster.peers.iter().map(other).collect(), offer: Offer::default(), now }
+        let others = roster.peers.iter().map(other).collect();
+        Self { own, others, offer: Offer::default(), now, shown: BTreeMap::new() }
     }
 
     pub(super) fn held(&self) -> u64 {
@@ -70,34 +74,44 @@ impl<'a> Draft<'a> {
     }
 
     /// Adds the others' calls to this server's, with enough of each class listed to hold `units`.
-    pub(super) fn calls(&self, groups: Vec<Group>, units: u64) -> SharedCalls {
+    ///
+    /// Two servers can give their calls the same number, and a step names its call by that alone. So
+    /// another server's call is shown under the next number that is free.
+    pub(super) fn calls(&mut self, groups: Vec<Group>, units: u64, is_own: impl Fn(u64) -> bool) -> SharedCalls {
         let mut calls = SharedCalls { groups, ..SharedCalls::default() };
+        self.shown.clear();
         for (other, place) in self.others.iter().zip(0..PLACES) {
             let groups = if other.peer.can_end_calls() { &mut calls.groups } else { &mut calls.stranded };
-            groups.extend(other.part.classes.iter().zip(0..PLACES).map(|(class, class_place)| Group {
-                newest_active: list(class, (place * PLACES + class_place) * PLACES, units),
-                ..class.group(self.now)
-            }));
+            for (class, class_place) in other.part.classes.iter().zip(0..PLACES) {
+                let newest_active = list(class, (place * PLACES + class_place) * PLACES, units);
+                let mut group = Group { newest_active, ..class.group(self.now) };
+                let listed = group.newest_active.iter_mut().take(class.newest.len());
+                for call in listed.chain(&mut group.first_waiter).chain(&mut group.last_waiter) {
+                    let home = (place as usize, call.id);
+                    while is_own(call.id) || *self.shown.entry(call.id).or_insert(home) != home {
+                        call.id = call.id.wrapping_add(1);
+                    }
+                }
+                groups.push(group);
+            }
         }
         calls
     }
 
     /// With the call's units.
     pub(super) fn find_active(&self, id: u64) -> Option<(Place, u32)> {
-        if id < PLACES.pow(3) {
-            let (other, class) = ((id / PLACES.pow(2)) as usize, (id / PLACES % PLACES) as usize);
-            let class = self.others.get(other)?.part.classes.get(class)?.values.clone();
-            return Some((Place { other, class, call: None }, 1));
+        if let Some((other, id)) = self.find_shown(id) {
+            let (class, units) = self.others.get(other)?.part.find_active(id)?;
+            return Some((Place { other, class: class.to_owned(), call: Some(id) }, units));
         }
-        self.others.iter().enumerate().find_map(|(other, it)| {
-            let (class, units) = it.part.find_active(id)?;
-            Some((Place { other, class: class.to_owned(), call: Some(id) }, units))
-        })
+        let (other, class) = (usize::try_from(id / PLACES.pow(2)).ok()?, (id / PLACES % PLACES) as usize);
+        let class = self.others.get(other)?.part.classes.get(class)?.values.clone();
+        Some((Place { other, class, call: None }, 1))
     }
 
-    pub(super) fn find_last_waiter(&self, id: u64) -> Option<usize> {
-        let has_it = |class: &Class| class.last.is_some_and(|call| call.0 == id);
-        self.others.iter().position(|other| other.part.classes.iter().any(has_it))
+    /// The place of a listed call's server, and the call's number there.
+    pub(super) fn find_shown(&self, id: u64) -> Option<(usize, u64)> {
+        self.shown.get(&id).copied()
     }
 
     /// Sends a server an errand or, if it cannot run one, changes its part instead.

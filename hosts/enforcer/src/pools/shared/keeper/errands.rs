@@ -52,8 +52,9 @@ impl Inbox {
                     let refusal = step(call, Fate::Refuse, &rph_core::text::brief(reason), reply);
                     enforcer.transact(host, now, b"", |books| displace(books, pool, &refusal));
                 }
-                Errand::Release { call, .. } => {
-                    _ = enforcer.transact(host, now, b"", |books| books.forget(pool, &[call]))
+                Errand::Release { owner, call, .. } => {
+                    let inherited = (owner != enforcer.seat.member()).then(|| Key::of_survivor(&owner, call));
+                    enforcer.transact(host, now, b"", |books| release(books, pool, call, inherited));
                 }
             }
         }
@@ -67,6 +68,13 @@ impl Inbox {
     pub(super) fn finishing(&mut self, now: u64) -> Vec<String> {
         self.finishing.retain(|(.., until)| now < *until);
         self.finishing.iter().map(|(_, name, _)| name.clone()).collect()
+    }
+}
+
+/// An heir may have another call under the number that it inherited.
+fn release(books: &mut Books, pool: &str, call: u64, inherited: Option<Key>) {
+    if inherited.is_none_or(|key| books.ledger.kept(pool, call).is_some_and(|kept| kept.entry.key == key)) {
+        books.forget(pool, &[call]);
     }
 }
 

@@ -63,8 +63,9 @@ impl Estate {
             match draft.others.iter().position(|other| other.peer.is_live && answers_for(other, &claim.owner)) {
                 Some(other) => {
                     for &call in &claim.calls {
-                        let errand = Errand::Release { call, class: claim.class.clone(), units: claim.units };
-                        draft.send(other, format!("ended-{call}"), &errand);
+                        let (owner, class) = (claim.owner.clone(), claim.class.clone());
+                        let errand = Errand::Release { owner, call, class, units: claim.units };
+                        draft.send(other, format!("ended-{}-{call}", claim.owner), &errand);
                     }
                 }
                 None if self.inherited.contains_key(&claim.owner) => {}

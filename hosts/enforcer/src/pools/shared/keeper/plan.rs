@@ -45,6 +45,7 @@ pub(super) struct Planner<'a, 'b, 'c> {
     pub draft: &'a mut Draft<'c>,
     pub link: &'a Link,
     pub pool: &'a str,
+    pub me: &'a str,
     pub store_time: u64,
     pub moves: Moves,
 }
@@ -57,7 +58,8 @@ impl Planner<'_, '_, '_> {
         while self.books.ledger.has_waiters(self.pool) && !self.books.settings.dry_run {
             let own = self.books.ledger.groups(self.pool, 0);
             let oldest = own.iter().filter_map(|group| Some(group.first_waiter?.id)).min();
-            let SharedCalls { mut groups, stranded, .. } = self.draft.calls(own.clone(), 0);
+            let is_own = |id| self.books.ledger.kept(self.pool, id).is_some();
+            let SharedCalls { mut groups, stranded, .. } = self.draft.calls(own.clone(), 0, is_own);
             groups.extend(stranded.into_iter().map(|group| Group { first_waiter: None, ..group }));
             groups.iter_mut().for_each(|group| _ = group.first_waiter.take_if(|call| passed_over.contains(&call.id)));
             let calls = Calls::Own(if is_alone { own } else { groups });
@@ -138,8 +140,9 @@ impl Planner<'_, '_, '_> {
     }
 
     fn decide(&mut self, request: Request, call: Call, fresh_through: u64) {
-        let (ledger, draft, pool) = (&*self.books.ledger, &*self.draft, self.pool);
-        let listing = |units| Calls::Shared(draft.calls(ledger.groups(pool, units), units));
+        let (ledger, draft, pool) = (&*self.books.ledger, &mut *self.draft, self.pool);
+        let is_own = |id| id == call.id || ledger.kept(pool, id).is_some();
+        let listing = |units| Calls::Shared(draft.calls(ledger.groups(pool, units), units, is_own));
         // The worker meets the same fault or unknown pool, and deals with it.
         let Ok(Some(verdict)) = questions::admit(self.books.engine, pool, &request.arrival, call, listing) else {
             return self.answer_now(&request, &[]);
@@ -167,7 +170,7 @@ impl Planner<'_, '_, '_> {
     /// Drafts the steps for other calls. Gives those that are this server's.
     fn make_room(&mut self, request: &Request, verdict: &Verdict) -> Vec<(u64, String)> {
         let (mut own, mut elsewhere) = (Vec::new(), Vec::<(Place, u32)>::new());
-        let mut names = (1..).map(|count| format!("{}-{count}", verdict.call.id));
+        let mut names = (1..).map(|count| format!("{}-{}-{count}", self.me, verdict.call.id));
         for step in &verdict.others {
             if let Some(kept) = self.books.ledger.kept(self.pool, step.id) {
                 match kept.entry.standing {
@@ -185,9 +188,9 @@ impl Planner<'_, '_, '_> {
                     units += elsewhere.extract_if(.., is_of_class).map(|(_, units)| units).sum::<u32>();
                 }
                 elsewhere.push((place, units));
-            } else if let (Some(other), Some(reply)) = (self.draft.find_last_waiter(step.id), &step.reply) {
+            } else if let (Some((other, call)), Some(reply)) = (self.draft.find_shown(step.id), &step.reply) {
                 let (reason, status, phrase) = (step.reason.clone(), reply.status, reply.phrase.clone());
-                let errand = Errand::Displace { call: step.id, reason, status, phrase };
+                let errand = Errand::Displace { call, reason, status, phrase };
                 self.draft.send(other, names.next().unwrap_or_default(), &errand);
             }
         }

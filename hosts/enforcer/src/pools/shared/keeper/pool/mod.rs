@@ -174,8 +174,9 @@ impl Pool {
         let store_time = self.seen.map(|seen| seen.store_time.saturating_add(now.saturating_sub(seen.at)));
         let (requests, last_ticket) = link.requests.with(|it| (it.unanswered(pool), it.last_ticket()));
 
-        let moves = Moves::default();
-        let mut planner = Planner { books, draft: &mut draft, link, pool, store_time: store_time.unwrap_or(0), moves };
+        let (me, moves) = (&*self.me, Moves::default());
+        let mut planner =
+            Planner { books, draft: &mut draft, link, pool, me, store_time: store_time.unwrap_or(0), moves };
         if let (true, Some(seen)) = (decides, self.seen) {
             // Each waiter's start takes an exchange, and a long queue must not use up a new call's patience.
             let waited = Duration::from_micros(requests.first().map_or(0, |oldest| now.saturating_sub(oldest.since)));
