@@ -13,6 +13,7 @@ use rustc_hash::FxBuildHasher;
 
 use crate::congestion::generalize_reason;
 use crate::diagnostics::offset;
+use crate::header::namespace_of;
 use crate::lexical::is_token;
 use crate::message::{Head, StartLine, apply_edits};
 use crate::{Edit, Header};
@@ -93,7 +94,7 @@ pub fn uphold(amendment: &[u8], message: &[u8], own_lines: &[u8]) -> Option<Vec<
     for set in read(amendment, SET).filter(|word| !word.is_empty()) {
         // A namespace may stand only once, so the script's own value of it takes the place.
         let is_set = |value: &&[u8]| value.eq_ignore_ascii_case(set);
-        let has_rival = values.iter().any(|it| !is_set(it) && namespace(it).eq_ignore_ascii_case(namespace(set)));
+        let has_rival = values.iter().any(|it| !is_set(it) && namespace_of(it).eq_ignore_ascii_case(namespace_of(set)));
         match (values.iter().position(is_set), has_rival) {
             (Some(place), true) => _ = values.remove(place),
             (None, false) => values.push(set),
@@ -141,10 +142,6 @@ fn words(head: &Head) -> Words {
     }
     words.extend(items(head).any(|item| item.is_none()).then(Vec::new));
     words
-}
-
-fn namespace(value: &[u8]) -> &[u8] {
-    value.split(|byte| *byte == b'.').next().unwrap_or_default()
 }
 
 fn read(amendment: &[u8], sign: u8) -> impl Iterator<Item = &[u8]> {

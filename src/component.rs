@@ -5,7 +5,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use exports::rph::extensions::{advice, sharing};
+use exports::rph::extensions::{advice, border, sharing};
 use exports::rph::policy::{congestion, decisions, headers, orderings, tools, types};
 
 use crate::*;
@@ -180,6 +180,20 @@ impl tools::Guest for Component {
 impl advice::Guest for Component {
     fn notes(text: Vec<u8>) -> Vec<Diagnostic> {
         notes(&text)
+    }
+}
+
+impl border::Guest for Component {
+    fn egress(policy: Handle, request: types::Request) -> Decision {
+        policy.get::<Policy>().egress(&request.borrowed())
+    }
+
+    fn relay_response(policy: Handle, response: types::Request) -> Decision {
+        policy.get::<Policy>().relay_response(&response.borrowed())
+    }
+
+    fn attributes(policy: Handle, values: String) -> Vec<Pair> {
+        policy.get::<Policy>().attributes(&values)
     }
 }
 

@@ -37,6 +37,11 @@ pub(crate) fn fields_of(header: Header, head: &Head) -> crate::message::Fields {
     }
 }
 
+/// What stands before a value's dot.
+pub(crate) fn namespace_of(value: &[u8]) -> &[u8] {
+    value.split(|byte| *byte == b'.').next().unwrap_or_default()
+}
+
 /// A value as it stands in a message.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Written<'a> {

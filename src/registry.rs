@@ -76,6 +76,11 @@ impl Catalog {
         Some((namespace, namespace.highest_first.iter().position(|known| known == priority)?))
     }
 
+    /// The place alone, of a value as it stands in a message.
+    pub(crate) fn place(&self, value: &[u8]) -> Option<usize> {
+        Some(self.value(&str::from_utf8(value).ok()?.to_ascii_lowercase())?.1)
+    }
+
     /// The likely fix for a value or namespace that is not in the catalog.
     pub(crate) fn help(&self, typed: &str) -> Option<String> {
         let Some((name, priority)) = typed.split_once('.') else {

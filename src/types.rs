@@ -108,9 +108,44 @@ impl Fact {
     /// The values recorded for the request's dialog or transaction.
     pub const DIALOG_VALUES: &str = "dialog-values";
 
+    /// The groups that the caller belongs to, with commas between them.
+    pub const GROUP: &str = "group";
+    /// The highest values that the caller's subscription allows, written as in the header.
+    pub const ENTITLED: &str = "entitled";
+    /// The name of a grant whose quota the caller has used up.
+    pub const OVER_QUOTA: &str = "over-quota";
+    /// The label of the peer that the message goes to.
+    pub const PEER: &str = "peer";
+    /// An address of that peer. Anything but an address says that the host does not know it.
+    pub const NEXT_HOP: &str = "next-hop";
+    /// The label of the peer that the message comes from.
+    pub const FROM_PEER: &str = "from-peer";
+    /// A further address of that peer, beside the request's source.
+    pub const FROM_HOP: &str = "from-hop";
+    /// Every name that a decision reads.
+    const NAMES: &[&str] = &[
+        Self::GROUP,
+        Self::ENTITLED,
+        Self::USER,
+        Self::DIALOG_VALUES,
+        Self::OVER_QUOTA,
+        Self::PEER,
+        Self::NEXT_HOP,
+        Self::FROM_PEER,
+        Self::FROM_HOP,
+    ];
+
     /// Names a piece of knowledge.
     pub fn new(name: &str, value: impl Into<Vec<u8>>) -> Self {
         Self { name: name.to_owned(), value: value.into() }
+    }
+
+    /// A sentence for whoever has typed it, if no decision reads a fact of its name.
+    pub fn complaint(&self) -> Option<String> {
+        let help =
+            || crate::text::suggest(&self.name, Self::NAMES).unwrap_or_else(|| "try `group` or `entitled`".into());
+        let is_read = Self::NAMES.contains(&&*self.name);
+        (!is_read).then(|| format!("no rule reads the fact `{}`; {}", crate::text::brief(&self.name), help()))
     }
 }
 
@@ -133,6 +168,15 @@ impl<'a> Request<'a> {
     pub const TRACE: u32 = 4;
     /// Hint: add the details of [`Self::TRACE`] and `explanation`.
     pub const EXPLAIN: u32 = 8;
+    /// Hint: the host counts requests against quotas. Without it, a grant with a quota gives nothing.
+    pub const COUNTS_REQUESTS: u32 = 16;
+    /// Hint: the host also counts calls until they end. Without it, a grant that limits calls gives nothing.
+    pub const COUNTS_CALLS: u32 = 32;
+    /// Hint: the host applies `[[egress]]` tables as each message leaves. Without it, a request that
+    /// names no peer keeps only what every table leaves alone.
+    pub const APPLIES_EGRESS: u32 = 64;
+    /// The hints of a host that enforces every rule, and of a tool that says what such a host would do.
+    pub const ENFORCES_ALL: u32 = Self::COUNTS_REQUESTS | Self::COUNTS_CALLS | Self::APPLIES_EGRESS;
 
     /// A message about which nothing else is known.
     pub fn new(message: &'a [u8]) -> Self {
@@ -239,9 +283,31 @@ impl Decision {
         self.values.split(", ").filter(|value| !value.is_empty())
     }
 
+    /// The names and texts of the call's attributes, if [`Request::EXPLAIN`] has asked for them.
+    pub fn attributes(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.details_named("attribute").filter_map(|attribute| attribute.split_once('='))
+    }
+
     /// The details of one name.
     pub fn details_named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
         self.details.iter().filter(move |pair| pair.name == name).map(|pair| pair.value.as_str())
+    }
+}
+
+/// A decision's attributes as a JSON object, in which a whole number is one.
+struct Attributes<'a>(&'a Decision);
+
+impl Serialize for Attributes<'_> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeMap;
+        let mut json = serializer.serialize_map(None)?;
+        for (name, text) in self.0.attributes() {
+            match text.parse::<i64>().ok().filter(|number| number.to_string() == text) {
+                Some(number) => json.serialize_entry(name, &number)?,
+                None => json.serialize_entry(name, text)?,
+            }
+        }
+        json.end()
     }
 }
 
@@ -250,7 +316,7 @@ impl Serialize for Decision {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         use serde::ser::SerializeStruct;
         let (reply, list) = (self.reply.as_ref(), |name| Vec::from_iter(self.details_named(name)));
-        let mut json = serializer.serialize_struct("Decision", 12)?;
+        let mut json = serializer.serialize_struct("Decision", 14)?;
         json.serialize_field("action", &self.action)?;
         json.serialize_field("status", &reply.map(|reply| reply.status))?;
         json.serialize_field("reason", &self.reason)?;
@@ -262,6 +328,8 @@ impl Serialize for Decision {
         json.serialize_field("identity", &list("identity"))?;
         json.serialize_field("grants", &list("grant"))?;
         json.serialize_field("marks", &list("mark"))?;
+        json.serialize_field("egress", &self.details_named("egress").next())?;
+        json.serialize_field("attributes", &Attributes(self))?;
         json.serialize_field("explanation", &list("explanation"))?;
         json.end()
     }

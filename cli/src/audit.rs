@@ -42,7 +42,7 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
     let hints = if arguments.summary { 0 } else { out.hints() };
     let assumed = policy.is_some().then(|| arguments.caller.assumptions(hints));
     let mut engine = policy.unwrap_or_else(|| plugin.instance());
-    let (mut audit, mut errors) = (Audit::default(), Errors::default());
+    let (mut audit, mut errors) = (Audit::with_facts(arguments.caller.facts()), Errors::default());
     for path in &arguments.files {
         let (file, mut written) = (&name(path), Ok(()));
         let read = input::each_message(path, |message, bar| {

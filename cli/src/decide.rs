@@ -56,8 +56,9 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     if engine.settings()?.contains(&Pair::new("dry-run", "true")) {
         output::note("note: the policy is a dry run, so a server would only log this");
     }
+    let facts = &arguments.caller.facts();
     // A source that is asked for wins over the trace's own.
-    let decision = engine.evaluate(&assumed.request(&message, assumed.source.or(source)))?;
+    let decision = engine.evaluate(&Request { facts, ..assumed.request(&message, assumed.source.or(source)) })?;
     if out.is_json {
         return Ok(out.json(&decision)?);
     }

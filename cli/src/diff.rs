@@ -48,10 +48,11 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
         writeln!(out, "no change: both policies make the same decisions")?;
     }
     let (assumed, mut requests, mut differing) = (arguments.caller.assumptions(out.hints()), 0u64, 0u64);
-    let mut errors = Errors::default();
+    let (facts, mut errors) = (arguments.caller.facts(), Errors::default());
     for path in &arguments.replay {
         let read = input::each_message(path, |message, bar| {
-            let Some((was, is)) = assumed.decide(&mut old, message)?.zip(assumed.decide(&mut new, message)?) else {
+            let [was, is] = [&mut old, &mut new].map(|policy| assumed.decide_with(policy, message, &facts));
+            let Some((was, is)) = was?.zip(is?) else {
                 return Ok(());
             };
             requests += 1;

@@ -9,7 +9,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use indicatif::ProgressBar;
 use rph_audit::Assumptions;
-use rph_core::{Engine, MAX_POLICY_BYTES, render};
+use rph_core::{Engine, Fact, MAX_POLICY_BYTES, render};
 use rph_harness::{Instance, Plugin};
 use rph_reader::{Item, Message};
 
@@ -28,6 +28,20 @@ pub struct Caller {
     /// The Request-URI, for input that is only header lines
     #[arg(long, value_name = "URI")]
     to: Option<String>,
+    /// What the server's script has looked up, such as group=duty-officers or entitled=wps.2; may be repeated
+    #[arg(long = "fact", value_name = "NAME=VALUE", value_parser = fact)]
+    facts: Vec<Fact>,
+    /// The label of the peer that the request goes to; the values are then those that it gets
+    #[arg(long, value_name = "LABEL")]
+    peer: Option<String>,
+    /// The address that the request goes to; the values are then those that it gets
+    #[arg(long, value_name = "IP")]
+    next_hop: Option<IpAddr>,
+}
+
+fn fact(text: &str) -> Result<Fact> {
+    let (name, value) = text.split_once('=').context("write a name and a value, as in entitled=wps.2")?;
+    Ok(Fact::new(name.trim(), value))
 }
 
 impl Caller {
@@ -35,10 +49,19 @@ impl Caller {
         Assumptions { source: self.source, user: self.user.clone(), to: self.to.clone(), hints }
     }
 
+    /// A name that no decision reads is noted, and passed on: a component of one's own may read it.
+    pub fn facts(&self) -> Vec<Fact> {
+        self.facts.iter().filter_map(Fact::complaint).for_each(|cause| output::note(format_args!("note: {cause}")));
+        let peer = self.peer.as_deref().map(|label| Fact::new(Fact::PEER, label));
+        let next_hop = self.next_hop.map(|address| Fact::new(Fact::NEXT_HOP, address.to_string()));
+        self.facts.iter().cloned().chain(peer).chain(next_hop).collect()
+    }
+
     /// Refuses these options in a run that decides on nothing, as they would do nothing.
     pub fn refuse_without(&self, option: &str) -> Result<()> {
         let is_given = self.source.is_some() || self.user.is_some() || self.to.is_some();
         ensure!(!is_given, "--source, --user and --to are for decisions, which need {option}");
+        ensure!(self.facts().is_empty(), "--fact, --peer and --next-hop are for decisions, which need {option}");
         Ok(())
     }
 }

@@ -11,6 +11,7 @@
 //! ```
 
 mod bindings;
+mod border;
 mod cache;
 mod clock;
 mod image;

@@ -39,7 +39,11 @@ static void on_bye_completed(tm_cell_t *transaction, int type, struct tmcb_param
     bytes.len = bytes.s ? strlen(bytes.s) : 0;
     with_request.req = bytes.s && parse_made_up_request(&bye, bytes) ? &bye : NULL;
     bye.pid = my_pid();
+    // So that the record can read $rph(call.value).
+    dlg_ctx_t context = *dialog_context();
+    dialog_context()->iuid = *id;
     finish_dialog(transaction, type, &with_request);
+    *dialog_context() = context;
     if (with_request.req)
         free_sip_msg(&bye);
     free(bytes.s);

@@ -61,14 +61,14 @@ static void on_route(struct sip_msg *msg, str *parameters UNUSED_, void *none UN
     if (!dialog)
         return;
     bool holds_units = server_has_admitted(dialog) || replicas_notice(dialog);
-    if (!has_id && (holds_units || tracks_calls) && server_is_answered(dialog))
+    bool are_followed = tracks_calls || rph_needs(enforcer) & (RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS);
+    if (!has_id && (holds_units || are_followed) && server_is_answered(dialog))
         dialog_match(msg);
     dialogs.release_dlg(dialog);
 }
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)
 {
-    enum { ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
     if (calls_can_admit() && !current_transaction() && tm.t_newtran(msg) == 0)
         return STOP;
     tm_cell_t *transaction = current_transaction();
@@ -79,7 +79,7 @@ int server_hold(struct sip_msg *msg, rph_holder *holder)
     dlg_cell_t *dialog = dialog_for(msg, transaction);
     if (!dialog)
         return GO_ON;
-    if (dialogs.register_dlgcb(dialog, ENDS | DLGCB_CONFIRMED_NA, on_dialog_event, NULL, NULL) == 0)
+    if (dialogs.register_dlgcb(dialog, DIALOG_ENDS | DLGCB_CONFIRMED_NA, on_dialog_event, NULL, NULL) == 0)
         *holder = (rph_holder){pair(dialog->h_entry, dialog->h_id), transaction_number(transaction)};
     dialogs.release_dlg(dialog);
     return GO_ON;

@@ -3,9 +3,13 @@
 
 #include "dialogs.h"
 
+#include <core/fmsg.h>
+
 #include "adapter.h"
 #include "admission.h"
 #include "endings.h"
+#include "notes.h"
+#include "peers.h"
 #include "records.h"
 #include "variables.h"
 
@@ -15,6 +19,7 @@ struct dlg_binds dialogs;
 dlg_ctx_t *(*dialog_context)(void);
 static dlg_cell_t *(*look_up)(unsigned int entry, unsigned int id);
 static dlg_cell_t *(*search_and_lock)(str *call_id, str *from_tag, str *to_tag, unsigned int *direction);
+static dlg_cell_t *(*search)(str *call_id, str *from_tag, str *to_tag, unsigned int *direction);
 static void (*unlock_after_search)(str *call_id);
 static int (*replicate)(int action, dlg_cell_t *dialog, int needs_lock, void *node);
 static int *detects_spirals, *is_spiral, *replicates;
@@ -23,11 +28,18 @@ static cmd_function manage_dialog;
 // DLG_DMQ_UPDATE, whose header needs those of the dmq module.
 enum { REPLICATE_WHOLE_DIALOG = 1 };
 
-static str values_key = str_init("rph_values");
-
 dlg_cell_t *dialog_numbered(uint64_t number)
 {
     return look_up(number >> 32, (uint32_t)number);
+}
+
+static dlg_cell_t *dialog_in(struct record *kept)
+{
+    uint64_t number;
+    if (!kept)
+        return NULL;
+    memcpy(&number, kept->text, sizeof number);
+    return dialog_numbered(number);
 }
 
 // The module's context is lost when a request is suspended, while records go with the transaction. A
@@ -40,11 +52,8 @@ dlg_cell_t *dialog_of(struct sip_msg *msg)
     if (msg->first_line.type != SIP_REQUEST || !is_initial_request(msg))
         return dialogs.get_dlg(msg);
     struct record *kept = record_of(msg, DIALOG_NUMBER);
-    if (kept) {
-        uint64_t number;
-        memcpy(&number, kept->text, sizeof number);
-        return dialog_numbered(number);
-    }
+    if (kept)
+        return dialog_in(kept);
     dlg_iuid_t known = dialog_context()->iuid;
     return known.h_id && *is_spiral != 1 ? look_up(known.h_entry, known.h_id) : NULL;
 }
@@ -54,9 +63,7 @@ static void adopt(dlg_cell_t *dialog, struct sip_msg *msg)
     uint64_t number = pair(dialog->h_entry, dialog->h_id);
     if (!record_add(transaction_of(msg), DIALOG_NUMBER, 0, (str){(char *)&number, sizeof number}))
         module_report("cannot keep a dialog's number");
-    str values = variables_forwarded_values(msg);
-    if (values.len > 0)
-        dialogs.set_dlg_var(dialog, &values_key, &values);
+    notes_write(dialog, msg);
 }
 
 static void on_dialog(dlg_cell_t *dialog, int type UNUSED_, struct dlg_cb_params *params)
@@ -139,13 +146,39 @@ uint64_t server_dialog(struct sip_msg *msg)
     return number;
 }
 
-void server_record_dialog_values(struct sip_msg *msg, str values)
+bool server_has_made_up(struct sip_msg *msg)
 {
-    dlg_cell_t *dialog = is_initial_request(msg) ? dialog_of(msg) : NULL;
-    if (dialog) {
-        dialogs.set_dlg_var(dialog, &values_key, &values);
-        dialogs.release_dlg(dialog);
-    }
+    return faked_msg_match(msg);
+}
+
+dlg_cell_t *server_take_dialog_in_hand(struct sip_msg *msg)
+{
+    if (!look_up || !server_has_made_up(msg))
+        return dialog_of(msg);
+    dlg_iuid_t known = dialog_context()->iuid;
+    return known.h_id ? look_up(known.h_entry, known.h_id) : NULL;
+}
+
+dlg_cell_t *server_take_dialog_made_by(tm_cell_t *transaction)
+{
+    return dialog_in(record_newest(transaction, DIALOG_NUMBER));
+}
+
+dlg_cell_t *server_find_dialog(str call_id, str from_tag, str to_tag)
+{
+    unsigned int direction = DLG_DIR_NONE;
+    return search(&call_id, &from_tag, &to_tag, &direction);
+}
+
+static void on_end(dlg_cell_t *dialog UNUSED_, int type UNUSED_, struct dlg_cb_params *params)
+{
+    rph_quota_release(enforcer, (uintptr_t)*params->param);
+}
+
+bool server_release_at_end(dlg_cell_t *dialog, uint64_t ticket)
+{
+    return !server_has_ended(dialog) &&
+           dialogs.register_dlgcb(dialog, DIALOG_ENDS, on_end, (void *)(uintptr_t)ticket, NULL) == 0;
 }
 
 bool server_keeps_dialogs(void)
@@ -182,11 +215,16 @@ bool server_is_answered(dlg_cell_t *dialog)
     return dialog->state == DLG_STATE_CONFIRMED_NA || dialog->state == DLG_STATE_CONFIRMED;
 }
 
-str server_values_of(dlg_cell_t *dialog)
+str server_dialog_text(dlg_cell_t *dialog, str *key)
 {
-    str values = {0};
-    dialogs.get_dlg_varval(dialog, &values_key, &values);
-    return values;
+    str text = {0};
+    dialogs.get_dlg_varval(dialog, key, &text);
+    return text;
+}
+
+void server_keep_dialog_text(dlg_cell_t *dialog, str *key, str text)
+{
+    dialogs.set_dlg_var(dialog, key, &text);
 }
 
 struct parties server_parties(dlg_cell_t *dialog, bool is_answered)
@@ -223,13 +261,14 @@ bool dialogs_bind(void)
     *(void **)&dialog_context = server_symbol("dialog", "dlg_get_dlg_ctx");
     *(void **)&look_up = server_symbol("dialog", "dlg_lookup");
     *(void **)&search_and_lock = server_symbol("dialog", "dlg_search");
+    *(void **)&search = server_symbol("dialog", "get_dlg");
     *(void **)&unlock_after_search = server_symbol("dialog", "dlg_hash_release");
     *(void **)&replicate = server_symbol("dialog", "dlg_dmq_replicate_action");
     detects_spirals = server_symbol("dialog", "detect_spirals");
     is_spiral = server_symbol("dialog", "spiral_detected");
     replicates = server_symbol("dialog", "dlg_enable_dmq");
     manage_dialog = find_export("dlg_manage", 0, 0);
-    return dialog_context && look_up && search_and_lock && unlock_after_search && replicate && detects_spirals &&
-           is_spiral && replicates && manage_dialog && load_dlg_api(&dialogs) >= 0 &&
+    return dialog_context && look_up && search && search_and_lock && unlock_after_search && replicate &&
+           detects_spirals && is_spiral && replicates && manage_dialog && load_dlg_api(&dialogs) >= 0 &&
            dialogs.register_dlgcb(NULL, DLGCB_CREATED, on_dialog, NULL, NULL) >= 0;
 }

@@ -10,6 +10,8 @@
 #include <modules/dialog/dlg_load.h>
 #include <modules/dialog/dlg_var.h>
 
+enum { DIALOG_ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
+
 extern struct dlg_binds dialogs;
 // What the dialog module knows about the message that this process works on.
 extern dlg_ctx_t *(*dialog_context)(void);

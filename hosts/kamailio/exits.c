@@ -10,6 +10,7 @@
 
 #include "applied_changes.h"
 #include "last_word.h"
+#include "peers.h"
 #include "records.h"
 
 static bool passes_response;
@@ -35,6 +36,23 @@ static int before_response(sip_msg_t *msg UNUSED_, unsigned int flags UNUSED_, v
     records_begin(NULL);
     passes_response = true;
     return 1;
+}
+
+static int before_branch(sip_msg_t *msg, unsigned int flags UNUSED_, void *none UNUSED_)
+{
+    peers_begin_branch(transaction_of(msg));
+    return 1;
+}
+
+// before_branch sees them all.
+bool server_watch_labels(tm_cell_t *transaction UNUSED_)
+{
+    return true;
+}
+
+int server_answering_branch(void)
+{
+    return tm.t_gett_branch();
 }
 
 // The event names no message, and a timer that retransmits has no current transaction. But tm keeps the
@@ -68,13 +86,15 @@ static int on_sending(sr_event_param_t *event)
 {
     str *bytes = event->data, corrected = {0};
     struct retr_buf *buffer = buffer_around(event->dst);
+    struct ip_addr hop;
+    su2ip_addr(&hop, &event->dst->to);
     if (!is_response(*bytes))
         corrected = buffer ? last_word_on_branch(buffer->my_T, buffer->branch, *bytes)
-                           : last_word_on_stateless_request(records_request(), *bytes);
+                           : last_word_on_stateless_request(records_request(), &hop, *bytes);
     else if (buffer)
         corrected = last_word_on_response(buffer->my_T, *bytes);
     else if (passes_response)
-        corrected = last_word_on_stray_response(*bytes);
+        corrected = last_word_on_stray_response(&hop, *bytes);
     if (corrected.s) {
         pkg_free(bytes->s);
         *bytes = corrected;
@@ -94,7 +114,9 @@ bool exits_bind(void)
 {
     return register_script_cb(before_request, PRE_SCRIPT_CB | REQUEST_CB, NULL) == 0 &&
            register_script_cb(after_request, POST_SCRIPT_CB | REQUEST_CB, NULL) == 0 &&
-           register_script_cb(before_response, PRE_SCRIPT_CB | ONREPLY_CB, NULL) == 0 && applied_changes_bind() &&
+           register_script_cb(before_response, PRE_SCRIPT_CB | ONREPLY_CB, NULL) == 0 &&
+           register_script_cb(before_branch, PRE_SCRIPT_CB | BRANCH_CB, NULL) == 0 &&
+           register_script_cb(before_branch, PRE_SCRIPT_CB | FAILURE_CB, NULL) == 0 && applied_changes_bind() &&
            (!module_loaded("tm") || (transactions_bind() && last_word_bind_transactions()));
 }
 

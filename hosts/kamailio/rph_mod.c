@@ -17,6 +17,9 @@
 #include "commands.h"
 #include "ended_route.h"
 #include "exits.h"
+#include "gauges.h"
+#include "peers.h"
+#include "prometheus.h"
 #include "sharing.h"
 #include "startup.h"
 #include "survivors.h"
@@ -31,6 +34,18 @@ bool server_add_counter(size_t counter, char *name)
 {
     counters = realloc(counters, (counter + 1) * sizeof *counters);
     return counters && counter_register(&counters[counter], "rph", name, 0, NULL, NULL, "see rph's manual", 0) == 0;
+}
+
+static counter_val_t read_gauge(counter_handle_t handle UNUSED_, void *gauge)
+{
+    return rph_read_gauge(enforcer, gauge);
+}
+
+bool server_add_gauge(char *name, const rph_gauge *gauge)
+{
+    counter_handle_t handle;
+    return counter_register(&handle, "rph", name, CNT_F_NO_RESET, read_gauge, (void *)gauge, "see rph's manual", 0) ==
+           0;
 }
 
 void server_count(void *context UNUSED_, size_t counter)
@@ -96,6 +111,25 @@ static str argument(sip_msg_t *msg, char *param)
     return fixup_get_svalue(msg, (gparam_t *)param, &text) == 0 && text.s ? text : (str)str_init("");
 }
 
+static int fixup_fact(void **param, int number)
+{
+    if (process_no == 0 && number == 1 && !strchr(*param, '$'))
+        facts_check_name(whole(*param));
+    return fixup_spve_all(param, number);
+}
+
+static int w_fact(sip_msg_t *msg, char *name_param, char *value_param)
+{
+    str name = argument(msg, name_param), value = argument(msg, value_param);
+    return adapter_fact(msg, &name, &value);
+}
+
+static int w_peer(sip_msg_t *msg, char *param, char *none UNUSED_)
+{
+    str label = argument(msg, param);
+    return adapter_peer(msg, &label);
+}
+
 // Makes ki_ and w_ functions of an adapter_ function, with and without its last, optional argument.
 #define OPTIONAL_ARGUMENT(name)                                                                                        \
     static int ki_##name(sip_msg_t *msg)                                                                               \
@@ -134,6 +168,7 @@ static str argument(sip_msg_t *msg, char *param)
         return adapter_##name(msg, &first, &second);                                                                   \
     }
 
+NO_ARGUMENT(metrics)
 NO_ARGUMENT(no_challenge)
 NO_ARGUMENT(should_authenticate)
 OPTIONAL_ARGUMENT(authenticated)
@@ -158,6 +193,9 @@ static cmd_export_t commands[] = {
     COMMAND(authenticated, 0, REQUESTS),
     {"rph_no_challenge", w_no_challenge, 0, NULL, NULL, REQUESTS},
     {"rph_should_authenticate", w_should_authenticate, 0, NULL, NULL, REQUESTS},
+    {"rph_fact", w_fact, 2, fixup_fact, fixup_free_spve_all, REQUESTS},
+    {"rph_peer", w_peer, 1, fixup_spve_all, fixup_free_spve_all, REQUESTS | BRANCH_ROUTE},
+    {"rph_metrics", w_metrics, 0, NULL, NULL, ANY_ROUTE},
     COMMAND(reply_options, 0, REQUEST_ROUTE),
     COMMAND(release, 0, ANY_ROUTE),
     COMMAND(parse, 0, ANY_ROUTE),
@@ -185,6 +223,9 @@ static sr_kemi_t kemi_functions[] = {
     KEMI("authenticated_user", adapter_authenticated, SR_KEMIP_STR),
     KEMI("no_challenge", adapter_no_challenge, SR_KEMIP_NONE),
     KEMI("should_authenticate", adapter_should_authenticate, SR_KEMIP_NONE),
+    KEMI("fact", adapter_fact, SR_KEMIP_STR, SR_KEMIP_STR),
+    KEMI("peer", adapter_peer, SR_KEMIP_STR),
+    KEMI("metrics", adapter_metrics, SR_KEMIP_NONE),
     KEMI("reply_options", ki_reply_options, SR_KEMIP_NONE),
     KEMI("reply_options_user", adapter_reply_options, SR_KEMIP_STR),
     KEMI("admit", ki_admit, SR_KEMIP_STR),
@@ -206,10 +247,7 @@ static sr_kemi_t kemi_functions[] = {
 
 static int parse_variable_name(pv_spec_t *spec, str *name)
 {
-    spec->pvp.pvn.type = PV_NAME_INTSTR;
-    spec->pvp.pvn.u.isname.type = 0;
-    spec->pvp.pvn.u.isname.name.n = variable_named(name);
-    return spec->pvp.pvn.u.isname.name.n < 0 ? -1 : 0;
+    return variable_named(spec, name) ? 0 : -1;
 }
 
 static pv_export_t variables[] = {
@@ -250,7 +288,7 @@ static int mod_init(void)
     }
     str first_socket = get_first_socket() ? get_first_socket()->sock_str : (str){0};
     return starts_after_tm() && module_start() && sharing_start(first_socket) && startup_check_script() &&
-                   exits_bind() && calls_bind()
+                   exits_bind() && calls_bind() && gauges_register() && prometheus_bind()
                ? 0
                : -1;
 }

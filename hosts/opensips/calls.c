@@ -32,7 +32,6 @@ bool server_has_admitted(struct dlg_cell *dialog)
 
 int server_hold(struct sip_msg *msg, rph_holder *holder)
 {
-    enum { ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
     if (!current_transaction() && tm.t_newtran(msg) == 0)
         return STOP;
     struct cell *transaction = current_transaction();
@@ -43,7 +42,7 @@ int server_hold(struct sip_msg *msg, rph_holder *holder)
         return FAILED;
     }
     struct dlg_cell *dialog = transaction && dialogs.create_dlg(msg, 0) > 0 ? current_dialog() : NULL;
-    if (dialog && dialogs.register_dlgcb(dialog, ENDS | DLGCB_CONFIRMED, on_dialog_event, NULL, NULL) == 0)
+    if (dialog && dialogs.register_dlgcb(dialog, DIALOG_ENDS | DLGCB_CONFIRMED, on_dialog_event, NULL, NULL) == 0)
         *holder = (rph_holder){server_dialog(msg), transaction_number(transaction)};
     return GO_ON;
 }

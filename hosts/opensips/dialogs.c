@@ -6,6 +6,8 @@
 #include "adapter.h"
 #include "admission.h"
 #include "endings.h"
+#include "notes.h"
+#include "peers.h"
 #include "variables.h"
 
 #include <action.h>
@@ -21,14 +23,12 @@ static struct dlg_cell *(*search)(str *call_id, str *from_tag, str *to_tag, unsi
 
 static int (*drop_transaction)(struct sip_msg *msg);
 
-static str values_key = str_init("rph_values");
-
-static void keep_values(struct dlg_cell *dialog, str values)
+void server_keep_dialog_text(struct dlg_cell *dialog, str *key, str text)
 {
-    dialogs.store_dlg_value(dialog, &values_key, &(int_str){.s = values}, DLG_VAL_TYPE_STR);
+    dialogs.store_dlg_value(dialog, key, &(int_str){.s = text}, DLG_VAL_TYPE_STR);
 }
 
-str dialog_text(struct dlg_cell *dialog, str *key)
+str server_dialog_text(struct dlg_cell *dialog, str *key)
 {
     int type;
     int_str value;
@@ -36,16 +36,9 @@ str dialog_text(struct dlg_cell *dialog, str *key)
     return is_found ? value.s : (str){0};
 }
 
-str server_values_of(struct dlg_cell *dialog)
-{
-    return dialog_text(dialog, &values_key);
-}
-
 static void on_dialog(struct dlg_cell *dialog, int type UNUSED_, struct dlg_cb_params *params)
 {
-    str values = variables_forwarded_values(params->msg);
-    if (values.len > 0)
-        keep_values(dialog, values);
+    notes_write(dialog, params->msg);
 }
 
 struct dlg_cell *current_dialog(void)
@@ -53,11 +46,43 @@ struct dlg_cell *current_dialog(void)
     return dialogs.get_dlg ? dialogs.get_dlg() : NULL;
 }
 
-void server_record_dialog_values(struct sip_msg *msg, str values)
+static struct dlg_cell *take(struct dlg_cell *dialog)
 {
-    struct dlg_cell *dialog = current_dialog();
-    if (dialog && is_initial_request(msg))
-        keep_values(dialog, values);
+    if (dialog)
+        dialogs.dlg_ref(dialog, 1);
+    return dialog;
+}
+
+bool server_has_made_up(struct sip_msg *msg)
+{
+    return is_dummy_sip_msg(msg) == 0;
+}
+
+struct dlg_cell *server_take_dialog_in_hand(struct sip_msg *msg)
+{
+    return current_dialog() || server_has_made_up(msg) ? take(current_dialog()) : server_take_dialog_of(msg);
+}
+
+struct dlg_cell *server_take_dialog_made_by(struct cell *transaction)
+{
+    return take(transaction->dialog_ctx);
+}
+
+struct dlg_cell *server_find_dialog(str call_id, str from_tag, str to_tag)
+{
+    unsigned int direction, leg = -1;
+    return search(&call_id, &from_tag, &to_tag, &direction, &leg);
+}
+
+static void on_end(struct dlg_cell *dialog UNUSED_, int type UNUSED_, struct dlg_cb_params *params)
+{
+    rph_quota_release(enforcer, (uintptr_t)*params->param);
+}
+
+bool server_release_at_end(struct dlg_cell *dialog, uint64_t ticket)
+{
+    return !server_has_ended(dialog) &&
+           dialogs.register_dlgcb(dialog, DIALOG_ENDS, on_end, (void *)(uintptr_t)ticket, NULL) == 0;
 }
 
 bool server_keeps_dialogs(void)
@@ -70,18 +95,14 @@ struct dlg_cell *server_take_dialog_of(struct sip_msg *msg)
 {
     if (!search || is_initial_request(msg))
         return NULL;
-    struct dlg_cell *dialog = current_dialog();
-    if (dialog) {
-        dialogs.dlg_ref(dialog, 1);
-        return dialog;
-    }
+    if (current_dialog())
+        return take(current_dialog());
     if (parse_headers(msg, HDR_CALLID_F, 0) < 0 || !msg->callid || !msg->to || !msg->to->parsed ||
         parse_from_header(msg) < 0)
         return NULL;
-    unsigned int direction, leg = -1;
     str call_id = msg->callid->body;
     trim(&call_id);
-    return search(&call_id, &get_from(msg)->tag_value, &get_to(msg)->tag_value, &direction, &leg);
+    return server_find_dialog(call_id, get_from(msg)->tag_value, get_to(msg)->tag_value);
 }
 
 bool server_has_ended(struct dlg_cell *dialog)

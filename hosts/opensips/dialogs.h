@@ -9,12 +9,12 @@
 #include <modules/dialog/dlg_hash.h>
 #include <modules/dialog/dlg_load.h>
 
+enum { DIALOG_ENDS = DLGCB_FAILED | DLGCB_TERMINATED | DLGCB_EXPIRED | DLGCB_DESTROY };
+
 extern struct dlg_binds dialogs;
 
 bool dialogs_bind(void);
 struct dlg_cell *current_dialog(void);
-// A variable, valid until the next call; or `s` NULL.
-str dialog_text(struct dlg_cell *dialog, str *key);
 struct dlg_callback *dialog_callback(struct dlg_cell *dialog, dialog_cb *callback);
 
 #endif

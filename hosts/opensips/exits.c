@@ -3,14 +3,18 @@
 #include "exits.h"
 
 #include "last_word.h"
+#include "peers.h"
 #include "records.h"
 
 #include <action.h>
+#include <resolve.h>
 #include <script_cb.h>
 
 // mc_compact() drops the headers that it is not told to keep, in a callback that runs after ours. So the
 // bytes are then checked a second time. Not so with mc_compress(), which only hides headers in the body.
 static bool checks_twice;
+// Whether the script gives forward() a destination, which the message then does not show.
+static bool forwards_elsewhere;
 
 static int before_request(struct sip_msg *msg, void *none UNUSED_)
 {
@@ -73,14 +77,26 @@ bool server_watch_branches(struct cell *transaction)
     return tm.register_tmcb(NULL, transaction, TMCB_PRE_SEND_BUFFER, on_branch_sending, NULL, NULL) >= 0;
 }
 
+// The callback is not told where the bytes go. NULL unless the request itself names an address.
+static struct ip_addr *next_hop_of(struct sip_msg *request)
+{
+    struct sip_uri uri;
+    str *text = GET_NEXT_HOP(request);
+    if (forwards_elsewhere || !peers_matter() || parse_uri(text->s, text->len, &uri) < 0)
+        return NULL;
+    str *host = uri.maddr_val.len > 0 ? &uri.maddr_val : &uri.host;
+    struct ip_addr *address = str2ip(host);
+    return address ? address : str2ip6(host);
+}
+
 // `msg` is the message that is forwarded, unless tm or sl sends these bytes.
 static int check(str *bytes, struct sip_msg *msg)
 {
     str corrected = {0};
     if (msg && is_response(*bytes))
-        corrected = last_word_on_stray_response(*bytes);
+        corrected = last_word_on_stray_response(NULL, *bytes);
     else if (msg)
-        corrected = last_word_on_stateless_request(msg, *bytes);
+        corrected = last_word_on_stateless_request(msg, next_hop_of(msg), *bytes);
     else if (is_response(*bytes) && current_transaction())
         corrected = last_word_on_response(current_transaction(), *bytes);
     // The server frees what it is given here, and what it replaces.
@@ -101,6 +117,7 @@ static int on_sending(str *bytes, struct sip_msg *msg)
 
 bool exits_bind(void)
 {
+    forwards_elsewhere = is_script_func_used("forward", 1);
     checks_twice = is_script_func_used("mc_compact", -1) && !is_script_func_used("mc_compress", -1);
     return register_script_cb(before_request, PRE_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
            register_script_cb(after_request, POST_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&

@@ -4,6 +4,7 @@
 
 #include "adapter.h"
 #include "admission.h"
+#include "notes.h"
 #include "startup.h"
 #include "survivors.h"
 
@@ -37,7 +38,7 @@ uint64_t server_number_of(struct dlg_cell *dialog)
 
 str server_receipt_of(struct dlg_cell *dialog)
 {
-    return dialog_text(dialog, &receipt_key);
+    return server_dialog_text(dialog, &receipt_key);
 }
 
 void server_keep_receipt(struct dlg_cell *dialog, str receipt)

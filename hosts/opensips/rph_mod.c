@@ -7,6 +7,8 @@
 #include "calls.h"
 #include "commands.h"
 #include "exits.h"
+#include "gauges.h"
+#include "peers.h"
 #include "sharing.h"
 #include "startup.h"
 #include "survivors.h"
@@ -25,6 +27,18 @@ bool server_add_counter(size_t counter, char *name)
 {
     counters = realloc(counters, (counter + 1) * sizeof *counters);
     return counters && register_stat("rph", name, &counters[counter], 0) == 0;
+}
+
+static unsigned long read_gauge(void *gauge)
+{
+    return rph_read_gauge(enforcer, gauge);
+}
+
+bool server_add_gauge(char *name, const rph_gauge *gauge)
+{
+    str text = whole(name);
+    return !get_stat(&text) &&
+           register_stat2("rph", name, (stat_var **)(void *)read_gauge, STAT_IS_FUNC, (void *)gauge, 0) == 0;
 }
 
 void server_count(void *context UNUSED_, size_t counter)
@@ -64,7 +78,8 @@ static int w_async_admit(struct sip_msg *msg, async_ctx *context, str *pool, int
 // Its dialog-less form sends a call's later requests in a loop once the call has a dialog after all.
 static void check_topology_hiding(void)
 {
-    if ((tracks_calls || server_script_calls("rph_admit")) && module_loaded("topology_hiding") &&
+    bool follows_calls = tracks_calls || rph_needs(enforcer) & (RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS);
+    if ((follows_calls || server_script_calls("rph_admit")) && module_loaded("topology_hiding") &&
         is_script_func_used("topology_hiding", -1) && !is_script_func_used("create_dialog", -1)) {
         int *forces_dialog = server_symbol("topology_hiding", "force_dialog");
         if (forces_dialog && !*forces_dialog)
@@ -81,6 +96,13 @@ static int fixup_pool(void **name)
     if (!calls_can_admit())
         LM_ERR("rph_admit() needs the tm and dialog modules\n");
     return calls_can_admit() ? 0 : -1;
+}
+
+static int fixup_fact_name(void **name)
+{
+    if (process_no == 0)
+        facts_check_name(*(str *)*name);
+    return 0;
 }
 
 #define TEXT                                                                                                           \
@@ -108,6 +130,8 @@ static const cmd_export_t commands[] = {
     COMMAND(authenticated, REQUESTS, OPTIONAL(CMD_PARAM_STR)),
     COMMAND(no_challenge, REQUESTS, {0}),
     COMMAND(should_authenticate, REQUESTS, {0}),
+    COMMAND(fact, REQUESTS, {CMD_PARAM_STR, fixup_fact_name, NULL}, TEXT),
+    COMMAND(peer, REQUESTS | BRANCH_ROUTE, TEXT),
     COMMAND(reply_options, REQUEST_ROUTE, OPTIONAL(CMD_PARAM_STR)),
     COMMAND(release, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
     COMMAND(parse, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
@@ -126,9 +150,7 @@ static const acmd_export_t async_commands[] = {
 
 static int parse_variable_name(pv_spec_t *spec, const str *name)
 {
-    int which = variable_named(name);
-    spec->pvp.pvn = (pv_name_t){.type = PV_NAME_INTSTR, .u.isname.name.n = which};
-    return which < 0 ? -1 : 0;
+    return variable_named(spec, name) ? 0 : -1;
 }
 
 static const pv_export_t variables[] = {
@@ -191,11 +213,12 @@ static str first_socket(void)
 
 static int mod_init(void)
 {
-    check_topology_hiding();
     if (load_sig_api(&replies) != 0)
         return -1;
-    if (!module_start() || !sharing_start(first_socket()) || !startup_check_script() || !exits_bind() || !calls_bind())
+    if (!module_start() || !sharing_start(first_socket()) || !startup_check_script() || !exits_bind() ||
+        !calls_bind() || !gauges_register())
         return -1;
+    check_topology_hiding();
     processes[0].no = shares_pools, processes[1].no = survivors_may_come();
     // The dialog module has read its database, and no call has come yet.
     survivors_sweep();

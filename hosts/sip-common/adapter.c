@@ -6,6 +6,8 @@
 #include "caller.h"
 #include "endings.h"
 #include "last_word.h"
+#include "notes.h"
+#include "peers.h"
 #include "records.h"
 #include "variables.h"
 #include "view.h"
@@ -18,7 +20,7 @@ static str dialog_values(struct sip_msg *msg)
     if (dialog) {
         // A BYE has already ended its dialog when the script sees it.
         if (!server_has_ended(dialog) || msg->REQ_METHOD == METHOD_BYE)
-            values = server_values_of(dialog);
+            values = notes_values(dialog);
         server_return_dialog(dialog);
     }
     return values;
@@ -35,33 +37,56 @@ static bool is_in_live_call(struct sip_msg *msg)
     return is_answered;
 }
 
-rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, rph_fact *dialog)
+rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, struct facts *facts)
 {
-    str recorded = dialog_values(msg);
-    *dialog = (rph_fact){{"dialog-values", strlen("dialog-values")}, text_of(&recorded)};
+    uint32_t abilities = RPH_COUNTS_REQUESTS | (server_keeps_dialogs() ? RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS : 0);
+    facts_begin(facts);
+    facts_add_from_script(facts, msg);
+    peers_recall(msg);
+    peers_add_sender(facts, msg);
+    facts_add(facts, "dialog-values", dialog_values(msg));
     return (rph_request){
         .message = message,
         .source = {(const char *)msg->rcv.src_ip.u.addr, msg->rcv.src_ip.len},
         .user = caller_name(msg, user),
-        .facts = dialog,
-        .fact_count = recorded.s != NULL,
-        .hints =
-            (msg->rcv.proto == PROTO_UDP ? RPH_DATAGRAM : 0) | (caller_can_be_challenged(msg) ? 0 : RPH_NO_CHALLENGE),
+        .facts = facts->items,
+        .fact_count = facts->count,
+        .hints = abilities | (msg->rcv.proto == PROTO_UDP ? RPH_DATAGRAM : 0) |
+                 (caller_can_be_challenged(msg) ? 0 : RPH_NO_CHALLENGE),
     };
 }
 
 // A made-up To tag, or that of a preempted call, would take a line that no pool has given.
-static void tell_of_unknown_call(struct sip_msg *msg, rph_request *request)
+static void tell_of_unknown_call(struct sip_msg *msg, struct facts *facts)
 {
-    static const rph_fact UNKNOWN = {{"unknown-call", sizeof "unknown-call" - 1}, {"", 0}};
     if (msg->REQ_METHOD != METHOD_INVITE || is_initial_request(msg) || is_in_live_call(msg))
         return;
     if (tracks_calls) {
-        request->facts = &UNKNOWN;
-        request->fact_count = 1;
+        facts_add(facts, "unknown-call", *LITERAL(""));
     } else if (rph_has_pool(enforcer, text_of(NULL))) {
         rph_report_mistake(enforcer, RPH_UNKNOWN_CALL, received_text(msg));
     }
+}
+
+// A call counts against its quota until its dialog ends. One that can have none, as an INVITE without Contact,
+// could never be counted, so it gets nothing from such a grant.
+static const rph_decision *decide(struct sip_msg *msg, rph_request *request)
+{
+    const rph_decision *decision = rph_enforce(enforcer, request);
+    uint64_t ticket = rph_quota_ticket(decision);
+    if (ticket == 0)
+        return decision;
+    server_track_call(msg);
+    struct dlg_cell *dialog = server_take_dialog_in_hand(msg);
+    bool is_followed = dialog && server_release_at_end(dialog, ticket);
+    if (dialog)
+        server_return_dialog(dialog);
+    if (is_followed)
+        return decision;
+    rph_quota_release(enforcer, ticket);
+    rph_result_free(decision);
+    request->hints &= ~RPH_COUNTS_CALLS;
+    return rph_enforce(enforcer, request);
 }
 
 static int apply(struct view *view, const rph_decision *decision, str earlier)
@@ -72,7 +97,7 @@ static int apply(struct view *view, const rph_decision *decision, str earlier)
     // The first decision says best what happened to the request.
     bool is_news = !goes_on || !earlier.s || decision->edit_count > 0 || !is_same_text(earlier, values);
     if ((goes_on && !last_word_prepare(view, decision)) ||
-        (is_news && !(variables_keep_decision(msg, decision) && view_edit(view, decision))))
+        (is_news && !(variables_keep_decision(msg, view->text, decision) && view_edit(view, decision))))
         return fail_request(msg, "cannot apply the decision");
     if (decision->action == RPH_CHALLENGE) {
         caller_check_challenge(msg);
@@ -84,17 +109,17 @@ static int apply(struct view *view, const rph_decision *decision, str earlier)
     }
     if (!last_word_watch(transaction_of(msg), msg))
         return fail_request(msg, "cannot watch the transaction");
-    if (tracks_calls && !earlier.s && msg->REQ_METHOD == METHOD_INVITE && is_initial_request(msg))
+    if ((tracks_calls || peers_matter()) && !earlier.s && msg->REQ_METHOD == METHOD_INVITE && is_initial_request(msg))
         server_track_call(msg);
-    if (is_news && values.len > 0)
-        server_record_dialog_values(msg, values);
+    if (is_news)
+        notes_update(msg);
     return GO_ON;
 }
 
 int adapter_enforce(struct sip_msg *msg, str *user)
 {
     struct view view;
-    rph_fact dialog;
+    struct facts facts;
     if (msg->first_line.type != SIP_REQUEST) {
         LM_ERR("rph_enforce() is for requests; responses are capped without it\n");
         return FAILED;
@@ -102,13 +127,14 @@ int adapter_enforce(struct sip_msg *msg, str *user)
     if (!view_open(&view, msg))
         return fail_request(msg, "out of memory");
     str earlier = variables_forwarded_values(msg);
-    rph_request request = adapter_request(msg, view.text, user, &dialog);
+    rph_request request = adapter_request(msg, view.text, user, &facts);
     request.earlier_values = text_of(&earlier);
     if (!earlier.s) {
         caller_check_name(msg, user);
-        tell_of_unknown_call(msg, &request);
+        tell_of_unknown_call(msg, &facts);
+        request.fact_count = facts.count;
     }
-    const rph_decision *decision = rph_enforce(enforcer, &request);
+    const rph_decision *decision = decide(msg, &request);
     int result = decision ? apply(&view, decision, earlier) : fail_request(msg, rph_last_error());
     rph_result_free(decision);
     view_close(&view);
@@ -118,10 +144,10 @@ int adapter_enforce(struct sip_msg *msg, str *user)
 int adapter_should_authenticate(struct sip_msg *msg)
 {
     struct view view;
-    rph_fact dialog;
+    struct facts facts;
     if (!caller_has_credentials(msg) || variables_forwarded_values(msg).s || !view_open(&view, msg))
         return FAILED;
-    rph_request request = adapter_request(msg, view.text, NULL, &dialog);
+    rph_request request = adapter_request(msg, view.text, NULL, &facts);
     bool would_challenge = rph_would_challenge(enforcer, &request);
     view_close(&view);
     return would_challenge ? GO_ON : FAILED;
@@ -129,8 +155,8 @@ int adapter_should_authenticate(struct sip_msg *msg)
 
 int adapter_reply_options(struct sip_msg *msg, str *user)
 {
-    rph_fact dialog;
-    rph_request request = adapter_request(msg, received_text(msg), user, &dialog);
+    struct facts facts;
+    rph_request request = adapter_request(msg, received_text(msg), user, &facts);
     const rph_reply *reply = rph_answer_options(enforcer, &request);
     int sent = reply ? send_reply(msg, reply) : fail_request(msg, rph_last_error());
     rph_result_free(reply);

@@ -5,15 +5,15 @@
 #ifndef RPH_ADAPTER_H
 #define RPH_ADAPTER_H
 
-#include "module.h"
+#include "facts.h"
 
 // adapter.c
 
 int adapter_enforce(struct sip_msg *msg, str *user);
 int adapter_reply_options(struct sip_msg *msg, str *user);
 int adapter_should_authenticate(struct sip_msg *msg);
-// `dialog` is storage that the result may point to.
-rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, rph_fact *dialog);
+// `facts` is storage that the result points to.
+rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, struct facts *facts);
 
 // questions.c
 
@@ -30,8 +30,9 @@ bool server_keeps_dialogs(void);
 // For a request with a To tag, a reference to its dialog, which may have ended. Otherwise NULL.
 struct dlg_cell *server_take_dialog_of(struct sip_msg *msg);
 bool server_has_ended(struct dlg_cell *dialog);
-void server_record_dialog_values(struct sip_msg *msg, str values);
 // Gives an initial INVITE a dialog, unless it has one or the dialog module refuses.
 void server_track_call(struct sip_msg *msg);
+// Has rph_quota_release called when a dialog ends.
+bool server_release_at_end(struct dlg_cell *dialog, uint64_t ticket);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include "admission.h"
 
+#include "adapter.h"
 #include "endings.h"
 #include "last_word.h"
 #include "records.h"
@@ -20,6 +21,22 @@ static bool identify(struct sip_msg *msg, rph_call *call)
     call->call_id = text_of(&call_id);
     call->from_tag = text_of(&get_from(msg)->tag_value);
     return str2int(&get_cseq(msg)->number, &call->cseq) == 0;
+}
+
+// The dialog that an INVITE's Replaces header names, or 0.
+static uint64_t replaced_dialog(struct sip_msg *msg)
+{
+    rph_replaced named;
+    struct hdr_field *header = parse_headers(msg, HDR_EOH_F, 0) >= 0 ? msg->headers : NULL;
+    while (header && !(header->name.len == 8 && strncasecmp(header->name.s, "Replaces", 8) == 0))
+        header = header->next;
+    if (!header || !server_keeps_dialogs() || !rph_replaces(received_text(msg), &named))
+        return 0;
+    struct dlg_cell *dialog = server_find_dialog(str_of(named.call_id), str_of(named.from_tag), str_of(named.to_tag));
+    uint64_t number = dialog ? server_number_of(dialog) : 0;
+    if (dialog)
+        server_return_dialog(dialog);
+    return number;
 }
 
 static int carry_out(struct sip_msg *msg, const rph_order *order, void *waiter)
@@ -60,7 +77,7 @@ int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter)
         call = (rph_call){0};
     str values = variables_forwarded_values(msg);
     call.values = text_of(&values);
-    const rph_orders *orders = rph_admit(enforcer, pool_name, &call);
+    const rph_orders *orders = rph_admit_replacing(enforcer, pool_name, &call, replaced_dialog(msg));
     // A reload may have removed the pool, and its limit with it. The cause is logged.
     int result = GO_ON;
     for (size_t i = 0; orders && i < orders->count; i++) {

@@ -6,6 +6,8 @@
 
 #include "module.h"
 
+struct dlg_cell;
+
 // `waiter` goes to server_suspend; with NULL, the call cannot wait.
 int adapter_admit(struct sip_msg *msg, str *pool, int units, void *waiter);
 // `pool` is NULL for all.
@@ -18,6 +20,8 @@ int64_t adapter_serve_queues(void);
 // Makes sure of a transaction and a dialog whose answer and end are reported; if it cannot, `holder`
 // stays zero. STOP for a retransmission, and FAILED for a call that is already over.
 int server_hold(struct sip_msg *msg, rph_holder *holder);
+// A reference to the dialog with these tags, in either order; or NULL.
+struct dlg_cell *server_find_dialog(str call_id, str from_tag, str to_tag);
 // 0 if the request has none.
 uint64_t server_dialog(struct sip_msg *msg);
 // Calls rph_parked, now or later, whatever happens.

@@ -23,12 +23,6 @@ static dig_cred_t *credentials_in(struct hdr_field *header)
     return header && header->parsed ? &((auth_body_t *)header->parsed)->digest : NULL;
 }
 
-static bool names_anyone(str *user)
-{
-    // An unset variable becomes this text.
-    return user && user->len > 0 && !is_same_text(*user, *LITERAL("<null>"));
-}
-
 // As the stock script sets auth_db up, a subscriber's password is right in any realm that they ask for.
 static bool is_realm_proved(str realm)
 {
@@ -49,7 +43,7 @@ int adapter_authenticated(struct sip_msg *msg, str *user)
 {
     if (user) {
         caller_check_name(msg, user);
-        return names_anyone(user) ? keep(msg, USER, *user) : FAILED;
+        return is_given(user) ? keep(msg, USER, *user) : FAILED;
     }
     dig_cred_t *checked = credentials_in(examined_header(msg));
     if (!checked || checked->username.user.len == 0)
@@ -78,7 +72,7 @@ int adapter_no_challenge(struct sip_msg *msg)
 
 rph_text caller_name(struct sip_msg *msg, str *given)
 {
-    str name = names_anyone(given) ? *given : record_text(record_of(msg, USER));
+    str name = is_given(given) ? *given : record_text(record_of(msg, USER));
     return text_of(&name);
 }
 
@@ -98,7 +92,7 @@ void caller_check_name(struct sip_msg *msg, str *given)
 {
     struct hdr_field *first = msg->proxy_auth ? msg->proxy_auth : msg->authorization;
     dig_cred_t *claimed = credentials_in(first), *checked = credentials_in(examined_among(first));
-    if (!claimed || claimed == checked || !names_anyone(given))
+    if (!claimed || claimed == checked || !is_given(given))
         return;
     str name = *given, domain = {0};
     if (name.len > 4 && strncasecmp(name.s, "sip:", 4) == 0)

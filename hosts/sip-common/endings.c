@@ -73,7 +73,7 @@ static void end_if_preempted(struct cell *transaction, uint64_t number)
     if (!dialog)
         return;
     if (server_is_answered(dialog) && !atomic_exchange(&preemption->is_taken, true)) {
-        char *before = variables_stand_in(server_values_of(dialog), PREEMPTED);
+        struct stand_in before = variables_stand_in(dialog, PREEMPTED);
         end_answered(dialog, record_text(preemption));
         variables_stand_down(before);
     }
@@ -108,7 +108,7 @@ void endings_preempt(const rph_order *order)
     struct dlg_cell *dialog = server_take_dialog(order->holder.dialog);
     if (!dialog)
         return;
-    char *before = variables_stand_in(server_values_of(dialog), order->reason);
+    struct stand_in before = variables_stand_in(dialog, order->reason);
     str reason = str_of(order->reason_header);
     struct visit invite = transaction_visit(order->holder.transaction);
     struct record *preemption = invite.transaction ? record_add(invite.transaction, PREEMPTION, 0, reason) : NULL;
@@ -133,7 +133,7 @@ void endings_preempt(const rph_order *order)
 void endings_give_up(const rph_order *order)
 {
     struct dlg_cell *dialog = server_take_dialog(order->holder.dialog);
-    char *before = variables_stand_in(dialog ? server_values_of(dialog) : (str){0}, order->reason);
+    struct stand_in before = variables_stand_in(dialog, order->reason);
     server_carry_out(order, &order->reply);
     if (dialog) {
         tell_script(dialog, (str){0}, false);

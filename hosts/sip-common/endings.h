@@ -27,8 +27,6 @@ struct parties {
 struct dlg_cell *server_take_dialog(uint64_t number);
 void server_return_dialog(struct dlg_cell *dialog);
 bool server_is_answered(struct dlg_cell *dialog);
-// The values that it began with, valid until the next call; or `s` NULL.
-str server_values_of(struct dlg_cell *dialog);
 // `to_tag` is empty unless `is_answered`.
 struct parties server_parties(struct dlg_cell *dialog, bool is_answered);
 // Sends BYE with the header lines on both legs. False if either could not be sent.

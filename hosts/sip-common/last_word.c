@@ -2,25 +2,12 @@
 
 #include "last_word.h"
 
+#include "peers.h"
 #include "records.h"
 #include "variables.h"
 
-// A callee chooses how many responses it sends, so what is kept for them is bounded.
-enum { MOST_RESPONSE_RECORDS = 16 };
 // In the place of a branch's number.
 enum { RESPONSES = -1 };
-
-// Adds a record for the responses, unless there is an equal one. False if it cannot.
-static bool keep_for_responses(struct cell *transaction, enum kind kind, str text)
-{
-    int count = 0;
-    for (struct record *kept = record_newest(transaction, kind); kept; kept = record_older(kept)) {
-        if (kept->branch == RESPONSES && is_same_text(record_text(kept), text))
-            return true;
-        count += kept->branch == RESPONSES;
-    }
-    return count < MOST_RESPONSE_RECORDS && record_add(transaction, kind, RESPONSES, text);
-}
 
 // A value that the script adds after the decision is its own, even if rph has removed the same one.
 // Lumps tell whose it is, and they are gone when the bytes leave.
@@ -52,7 +39,7 @@ static void on_response_relayed(struct cell *transaction, int type UNUSED_, stru
     str lines = view_script_lines(params->rpl, (str){0}, start);
     free(start.s);
     if (lines.len > 0)
-        keep_for_responses(transaction, SCRIPT_LINES, lines);
+        record_add_distinct(transaction, SCRIPT_LINES, RESPONSES, lines);
     free(lines.s);
 }
 
@@ -64,20 +51,32 @@ static str script_lines(struct cell *transaction, int branch)
     return record_text(lines);
 }
 
+static const rph_decision *judge_response(struct cell *transaction, struct view *view)
+{
+    str values = variables_transaction_values(transaction);
+    if (!peers_matter())
+        return rph_enforce_response(enforcer, view->text, text_of(&values));
+    struct facts facts;
+    peers_note_callee(transaction, view->msg);
+    facts_begin(&facts);
+    facts_add(&facts, "dialog-values", values);
+    peers_add_for_response(&facts, transaction);
+    rph_request response = {.message = view->text, .facts = facts.items, .fact_count = facts.count};
+    return rph_relay_response(enforcer, &response);
+}
+
 static void on_response(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
 {
     struct view view;
     // A proxy passes no 100 on.
     if (!params->rpl || params->rpl == FAKED_REPLY || params->rpl->REPLY_STATUS == 100)
         return;
-    str values = variables_transaction_values(transaction);
-    const rph_decision *decision =
-        view_open(&view, params->rpl) ? rph_enforce_response(enforcer, view.text, text_of(&values)) : NULL;
+    const rph_decision *decision = view_open(&view, params->rpl) ? judge_response(transaction, &view) : NULL;
     if (!decision || decision->edit_count > 0) {
         const rph_text *amendment = decision ? rph_amend(enforcer, text_of(NULL), view.text, decision) : NULL;
-        bool is_kept = amendment && keep_for_responses(transaction, RESPONSE_AMENDMENT, str_of(*amendment));
+        bool is_kept = amendment && record_add_distinct(transaction, RESPONSE_AMENDMENT, RESPONSES, str_of(*amendment));
         if (!is_kept)
-            keep_for_responses(transaction, TOO_MANY_RESPONSE_AMENDMENTS, (str){0});
+            record_add_distinct(transaction, TOO_MANY_RESPONSE_AMENDMENTS, RESPONSES, (str){0});
         if (!decision || !view_edit(&view, decision) ||
             !transaction_watch(transaction, RESPONSE_RELAYED_EVENT, on_response_relayed))
             module_report("cannot cap a response's priority");
@@ -91,6 +90,8 @@ bool last_word_watch(struct cell *transaction, struct sip_msg *request)
 {
     if (!transaction)
         return true;
+    if (peers_matter() && !server_watch_branches(transaction))
+        return false;
     if (!variables_transaction_values(transaction).s)
         return !record_newest(transaction, ARRIVED_CLAIMS) || server_watch_branches(transaction);
     bool is_amended = record_text(record_newest(transaction, REQUEST_AMENDMENT)).len > 0;
@@ -156,13 +157,9 @@ bool last_word_prepare(struct view *view, const rph_decision *decision)
     return is_kept;
 }
 
-// `corrected` is the result of an earlier step, which this one works on if there is one.
-static str uphold(rph_text amendment, str bytes, str corrected, str own_lines, bool is_same_message)
+// Makes the result of a step the corrected bytes, in the place of an earlier step's.
+static str adopt(const rph_text *result, str corrected)
 {
-    if (amendment.length == 0 || corrected.len < 0)
-        return corrected;
-    rph_text message = text_of(corrected.s ? &corrected : &bytes);
-    const rph_text *result = rph_uphold(enforcer, amendment, message, text_of(&own_lines), is_same_message);
     if (!result || result->data) {
         if (corrected.s)
             pkg_free(corrected.s);
@@ -176,6 +173,22 @@ static str uphold(rph_text amendment, str bytes, str corrected, str own_lines, b
     }
     rph_result_free(result);
     return corrected;
+}
+
+// `corrected` is the result of an earlier step, which this one works on if there is one.
+static str uphold(rph_text amendment, str bytes, str corrected, str own_lines, bool is_same_message)
+{
+    if (amendment.length == 0 || corrected.len < 0)
+        return corrected;
+    rph_text message = text_of(corrected.s ? &corrected : &bytes);
+    return adopt(rph_uphold(enforcer, amendment, message, text_of(&own_lines), is_same_message), corrected);
+}
+
+static str show_to_peer(struct cell *transaction, int branch, struct ip_addr *hop, str bytes, str corrected)
+{
+    if (corrected.len < 0 || !peers_matter())
+        return corrected;
+    return adopt(peers_egress(transaction, branch, hop, text_of(corrected.s ? &corrected : &bytes)), corrected);
 }
 
 // tm builds a CANCEL or an ACK from its INVITE's bytes.
@@ -215,20 +228,22 @@ static str uphold_request(struct cell *transaction, struct sip_msg *request, str
 str last_word_on_branch(struct cell *transaction, int branch, str bytes)
 {
     report_if_unapproved(transaction, transaction->uas.request, bytes);
-    return uphold_request(transaction, transaction->uas.request, bytes, script_lines(transaction, branch));
+    str corrected = uphold_request(transaction, transaction->uas.request, bytes, script_lines(transaction, branch));
+    struct ip_addr hop;
+    su2ip_addr(&hop, &transaction->uac[branch].request.dst.to);
+    return show_to_peer(transaction, branch, &hop, bytes, corrected);
 }
 
-str last_word_on_stateless_request(struct sip_msg *request, str bytes)
+str last_word_on_stateless_request(struct sip_msg *request, struct ip_addr *hop, str bytes)
 {
     struct cell *transaction = request ? transaction_of(request) : current_transaction();
     struct sip_msg *received = transaction ? transaction->uas.request : request;
     report_if_unapproved(transaction, received, bytes);
-    if (!record_newest(transaction, REQUEST_AMENDMENT))
-        return (str){0};
-    str lines = request ? own_lines_of(transaction, request) : (str){0};
+    bool has_lines = request && record_newest(transaction, REQUEST_AMENDMENT);
+    str lines = has_lines ? own_lines_of(transaction, request) : (str){0};
     str corrected = uphold_request(transaction, received, bytes, lines);
     free(lines.s);
-    return corrected;
+    return show_to_peer(transaction, -1, hop, bytes, corrected);
 }
 
 static str cap(str bytes, str corrected, str request_values)
@@ -259,7 +274,7 @@ str last_word_on_response(struct cell *transaction, str bytes)
 }
 
 // Without tm no response has a request to go by, and all are left alone.
-str last_word_on_stray_response(str bytes)
+str last_word_on_stray_response(struct ip_addr *hop, str bytes)
 {
-    return tm.t_gett ? cap(bytes, (str){0}, (str){0}) : (str){0};
+    return tm.t_gett ? show_to_peer(NULL, -1, hop, bytes, cap(bytes, (str){0}, (str){0})) : (str){0};
 }

@@ -25,11 +25,11 @@ void last_word_watch_refused(struct cell *transaction);
 // memory from pkg_malloc, or `s` NULL. If there is no memory, `len` is -1, and nothing may leave.
 
 str last_word_on_branch(struct cell *transaction, int branch, str bytes);
-// `request` is what the script works on, or NULL.
-str last_word_on_stateless_request(struct sip_msg *request, str bytes);
+// `request` is what the script works on, or NULL. `hop` is where the bytes go, or NULL if that is not known.
+str last_word_on_stateless_request(struct sip_msg *request, struct ip_addr *hop, str bytes);
 str last_word_on_response(struct cell *transaction, str bytes);
 // For a response that is passed on although it matches no transaction.
-str last_word_on_stray_response(str bytes);
+str last_word_on_stray_response(struct ip_addr *hop, str bytes);
 
 static inline bool is_response(str bytes)
 {

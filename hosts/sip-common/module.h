@@ -22,6 +22,12 @@ static inline str str_of(rph_text text)
     return (str){(char *)text.data, text.length};
 }
 
+// Its `s` is NULL if `text` is.
+static inline str whole(const char *text)
+{
+    return (str){(char *)text, text ? strlen(text) : 0};
+}
+
 static inline rph_text received_text(struct sip_msg *msg)
 {
     return (rph_text){msg->buf, msg->len};
@@ -30,6 +36,12 @@ static inline rph_text received_text(struct sip_msg *msg)
 static inline bool is_same_text(str one, str other)
 {
     return one.len == other.len && (one.len == 0 || memcmp(one.s, other.s, one.len) == 0);
+}
+
+// An unset variable becomes empty text, or this.
+static inline bool is_given(const str *argument)
+{
+    return argument && argument->len > 0 && !is_same_text(*argument, *LITERAL("<null>"));
 }
 
 static inline uint64_t pair(uint32_t high, uint32_t low)

@@ -41,10 +41,10 @@ int adapter_select_highest(struct sip_msg *msg, str *values, str *order)
 int adapter_authorize_check(struct sip_msg *msg, str *value, str *user)
 {
     struct view view;
-    rph_fact dialog;
+    struct facts facts;
     if (!view_open(&view, msg))
         return FAILED;
-    rph_request request = adapter_request(msg, view.text, user, &dialog);
+    rph_request request = adapter_request(msg, view.text, user, &facts);
     const rph_answer *answer = rph_authorize_check(enforcer, &request, text_of(value));
     view_close(&view);
     return answered(msg, answer);

@@ -70,6 +70,18 @@ struct record *record_add(struct cell *transaction, enum kind kind, int branch, 
     return record;
 }
 
+bool record_add_distinct(struct cell *transaction, enum kind kind, int branch, str text)
+{
+    enum { MOST = 16 };
+    int count = 0;
+    for (struct record *kept = record_newest(transaction, kind); kept; kept = record_older(kept)) {
+        if (kept->branch == branch && is_same_text(record_text(kept), text))
+            return true;
+        count += kept->branch == branch;
+    }
+    return count < MOST && record_add(transaction, kind, branch, text);
+}
+
 static struct record *first_of(struct record *record, enum kind kind)
 {
     while (record && record->kind != kind)

@@ -17,8 +17,16 @@ enum kind {
     // See caller.c.
     USER,
     NO_CHALLENGE,
+    // See facts.c.
+    FACTS,
+    // See peers.c.
+    PEER,
+    NEXT_SIDE,
+    PREVIOUS_SIDE,
+    CALLEE_KEY,
     // See variables.c.
     DECISION,
+    CLAIMED,
     // See last_word.c.
     REQUEST_AMENDMENT,
     RESPONSE_AMENDMENT,
@@ -56,6 +64,9 @@ bool records_open(struct cell *transaction);
 // With `transaction` NULL, these work on the request that this process has received. Each gives NULL
 // if there is no such record, or no memory for it.
 struct record *record_add(struct cell *transaction, enum kind kind, int branch, str text);
+// A callee chooses how many responses it sends, so what is kept for them is bounded. This adds nothing
+// if there is an equal record, and is false if there are too many others of that kind and branch.
+bool record_add_distinct(struct cell *transaction, enum kind kind, int branch, str text);
 struct record *record_newest(struct cell *transaction, enum kind kind);
 // The next older one of the same kind.
 struct record *record_older(struct record *record);

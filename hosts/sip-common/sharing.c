@@ -41,8 +41,8 @@ bool sharing_start(str first_socket)
     const char *cause = complaint(first_socket);
     if (cause)
         LM_ERR("%s\n", cause);
-    else if (shares_pools && !rph_has_pool(enforcer, text_of(NULL)))
-        LM_WARN("the policy has no pool, so the store is not used\n");
+    else if (shares_pools && !rph_has_pool(enforcer, text_of(NULL)) && !(rph_needs(enforcer) & RPH_COUNTS_REQUESTS))
+        LM_WARN("the policy has no pool and no quota, so the store is not used\n");
     return !cause;
 }
 

@@ -14,6 +14,13 @@ int startup_set_track_calls(modparam_t type UNUSED_, void *value)
 
 bool startup_check_script(void)
 {
+    static const char ADVICE[] = "load the tm and dialog modules before rph";
+    bool follows_calls = module_loaded("tm") && module_loaded("dialog");
+    if (!follows_calls &&
+        !rph_limit(enforcer, RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS, (rph_text){ADVICE, sizeof ADVICE - 1})) {
+        LM_ERR("%s\n", rph_last_error());
+        return false;
+    }
     if (tracks_calls && !module_loaded("dialog")) {
         LM_ERR("track_calls needs the dialog module: load it before rph\n");
         return false;

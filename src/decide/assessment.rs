@@ -2,7 +2,9 @@
 
 use smallvec::SmallVec;
 
-use super::caller::{Caller, Marks, Right};
+use super::caller::Caller;
+use super::peers::{Meaning, Sender};
+use super::rights::{Marking, Marks, Right};
 use crate::Header;
 use crate::header::{Reading, Written};
 use crate::message::is_exempt;
@@ -21,6 +23,8 @@ pub(super) enum ClaimStatus {
     Replaced(u16),
     Allowed(Value, Right),
     Denied(Value),
+    /// A peer's word for the first of these, which leaves as the second: no more than the peer may claim.
+    Translated(Option<Value>, Option<Value>),
 }
 
 /// Everything that the decision, and its explanation, rest on.
@@ -38,7 +42,7 @@ pub(super) struct Assessment<'c, 'a> {
 
 pub(super) enum Treatment {
     Keep(Option<Value>),
-    Lower(Value),
+    Rewrite(Value, &'static str),
     Remove(&'static str),
 }
 
@@ -56,6 +60,9 @@ impl<'c, 'a> Assessment<'c, 'a> {
             is_exempt,
         };
         assessment.find_statuses();
+        if let Some(sender) = Sender::of(caller.policy, caller.request) {
+            assessment.translate(sender);
+        }
         assessment
     }
 
@@ -66,12 +73,9 @@ impl<'c, 'a> Assessment<'c, 'a> {
         for written in &self.reading.values {
             let value = ordering.find(written.text);
             let namespace = value.map(|value| value.namespace).or_else(|| ordering.namespace(written.namespace()));
-            // A To tag proves nothing, so only what the host has recorded for a dialog is spared.
-            let is_spared = || !self.is_initial && value.is_some_and(|value| self.caller.is_recorded(value));
-            let replaces = |mark: &Mark| mark.replace && Some(mark.value) != value && !self.is_exempt && !is_spared();
             self.statuses.push(match (value, namespace) {
                 (_, None) => ClaimStatus::Foreign,
-                (_, Some(n)) if self.mark_in(n).is_some_and(replaces) => ClaimStatus::Replaced(n),
+                (_, Some(n)) if self.is_replaced(n, value) => ClaimStatus::Replaced(n),
                 (None, Some(namespace)) => ClaimStatus::Unknown(namespace),
                 (Some(value), _) => {
                     claims.push((value, None));
@@ -88,8 +92,45 @@ impl<'c, 'a> Assessment<'c, 'a> {
         }
     }
 
-    fn mark_in(&self, namespace: u16) -> Option<&Mark> {
-        self.marks.iter().map(|mark| &mark.effect).find(|mark| mark.value.namespace == namespace)
+    /// A peer cannot know which of our values it may claim, so what is translated back is never refused.
+    #[cold]
+    fn translate(&mut self, sender: Sender) {
+        let (known, granted) = (Vec::from_iter(self.caller.recorded()), self.caller.highest_granted());
+        let meanings = Vec::from_iter(self.reading.values.iter().map(|it| sender.meaning_of(it.text, &known)));
+        let own = self.reading.values.iter().zip(&meanings).filter(|(_, meaning)| **meaning == Meaning::Itself);
+        let mut taken = Vec::from_iter(own.filter_map(|(it, _)| self.caller.policy.ordering.namespace(it.namespace())));
+        for (place, meaning) in meanings.into_iter().enumerate() {
+            let status = match meaning {
+                Meaning::Itself => continue,
+                Meaning::Nothing => ClaimStatus::Translated(None, None),
+                Meaning::Translated(value) if taken.contains(&value.namespace) => {
+                    ClaimStatus::Translated(Some(value), None)
+                }
+                Meaning::Translated(value) if self.is_replaced(value.namespace, Some(value)) => {
+                    ClaimStatus::Replaced(value.namespace)
+                }
+                Meaning::Translated(value) => {
+                    taken.push(value.namespace);
+                    let marked = self.mark_in(value.namespace).map(|mark| &mark.value);
+                    let caps =
+                        known.iter().chain(&granted).chain(marked).filter(|cap| cap.namespace == value.namespace);
+                    ClaimStatus::Translated(Some(value), caps.min().map(|cap| value.max(*cap)))
+                }
+            };
+            self.statuses.get_mut(place).into_iter().for_each(|it| *it = status);
+        }
+    }
+
+    #[inline]
+    fn is_replaced(&self, namespace: u16, value: Option<Value>) -> bool {
+        // A To tag proves nothing, so only what the host has recorded for a dialog is spared.
+        let is_spared = || !self.is_initial && value.is_some_and(|value| self.caller.is_recorded(value));
+        let replaces = |mark: &Marking| mark.rule.effect.replace && Some(mark.value) != value;
+        self.mark_in(namespace).is_some_and(replaces) && !self.is_exempt && !is_spared()
+    }
+
+    fn mark_in(&self, namespace: u16) -> Option<&Marking<'a>> {
+        self.marks.iter().find(|mark| mark.value.namespace == namespace)
     }
 
     /// What leaves in the place of a value that is not refused.
@@ -100,6 +141,14 @@ impl<'c, 'a> Assessment<'c, 'a> {
             ClaimStatus::Foreign => Treatment::Keep(None),
             ClaimStatus::Allowed(value, _) => Treatment::Keep(Some(value)),
             ClaimStatus::Replaced(_) => Treatment::Remove("replaced"),
+            ClaimStatus::Translated(meant, leaving) => {
+                let reason = match meant {
+                    Some(_) if meant == leaving => "translated",
+                    Some(meant) if self.caller.is_over_quota(meant) => "over-quota",
+                    _ => "capped",
+                };
+                leaving.map_or(Treatment::Remove(reason), |value| Treatment::Rewrite(value, reason))
+            }
             ClaimStatus::Unknown(namespace) => {
                 let in_the_way = self.repair.is_some() && self.mark_in(namespace).is_some();
                 match options.unknown_value == OnUnknownValue::Pass && !in_the_way {
@@ -113,7 +162,11 @@ impl<'c, 'a> Assessment<'c, 'a> {
                 // The caller could have claimed a mark's value, so claiming more does not leave them with less.
                 let marked = self.mark_in(value.namespace).map(|mark| mark.value).filter(|it| value.covers(*it));
                 let lower = granted.map(|top| marked.filter(|marked| marked.covers(top)).unwrap_or(top));
-                lower.map_or(Treatment::Remove("stripped-unauthorized"), Treatment::Lower)
+                let reason = |usual| if self.caller.is_over_quota(value) { "over-quota" } else { usual };
+                match lower {
+                    Some(lower) => Treatment::Rewrite(lower, reason("downgraded")),
+                    None => Treatment::Remove(reason("stripped-unauthorized")),
+                }
             }
         }
     }

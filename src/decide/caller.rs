@@ -1,24 +1,22 @@
 //! Who sends a request and where to, worked out only when a rule asks.
 
 use std::cell::OnceCell;
-use std::ops::ControlFlow;
 
 use smallvec::SmallVec;
 
 use crate::lexical::{split_once, split_outside_quotes};
 use crate::message::{Head, StartLine};
 use crate::name::{Name, parameters_of, uri_of};
-use crate::ordering::Value;
 use crate::policy::keys::{KeyIds, Keys, MatchKey};
-use crate::policy::pattern::{Network, Pattern, PatternKind};
-use crate::policy::rules::{Condition, Rule, Subject};
-use crate::policy::{Grant, Mark, OnUnauthenticated, OnUnauthorized, raise};
-use crate::{Fact, Policy, Request};
+use crate::policy::pattern::{Network, Pattern};
+use crate::policy::rules::{Condition, Subject};
+use crate::policy::{Tops, raise};
+use crate::registry::values_of;
+use crate::text::printable;
+use crate::{Fact, Header, Policy, Request};
 
 /// No real `Contact` has more.
 const MOST_CONTACT_PARAMETERS: usize = 64;
-
-pub(super) type Marks<'a> = SmallVec<[&'a Rule<Mark>; 2]>;
 
 /// A request as a policy sees it.
 pub(super) struct Caller<'a> {
@@ -28,6 +26,7 @@ pub(super) struct Caller<'a> {
     identity: OnceCell<Identity<'a>>,
     destination: OnceCell<Destination<'a>>,
     to_header: OnceCell<Destination<'a>>,
+    levels: OnceCell<Tops>,
 }
 
 /// What a URI names: itself, and any URN that it wraps.
@@ -46,25 +45,6 @@ pub(super) enum Proof {
     Asserted,
 }
 
-/// Why a caller may use a value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Right {
-    Granted,
-    /// A mark would put this very value on the request, so claiming it gains nothing.
-    Marked,
-    Dialog,
-}
-
-impl Right {
-    pub(super) const fn reason(self) -> &'static str {
-        match self {
-            Self::Granted => "granted",
-            Self::Marked => "marked",
-            Self::Dialog => "dialog",
-        }
-    }
-}
-
 impl<'a> Caller<'a> {
     #[inline]
     pub(super) fn new(policy: &'a Policy, request: &'a Request<'a>, head: &'a Head<'a>) -> Self {
@@ -75,6 +55,7 @@ impl<'a> Caller<'a> {
             identity: OnceCell::new(),
             destination: OnceCell::new(),
             to_header: OnceCell::new(),
+            levels: OnceCell::new(),
         }
     }
 
@@ -117,77 +98,34 @@ impl<'a> Caller<'a> {
         self.to_header.get_or_init(|| names_of(uri()))
     }
 
-    /// The first matching mark of each namespace, and the first that repairs.
-    #[inline]
-    pub(super) fn marks(&self) -> (Marks<'a>, Option<&'a Rule<Mark>>) {
-        let mut firsts = Marks::new();
-        if self.policy.marks.all().is_empty() {
-            return (firsts, None);
-        }
-        let matching = self.policy.marks.matching(self);
-        for mark in &matching {
-            if !firsts.iter().any(|first| first.effect.value.namespace == mark.effect.value.namespace) {
-                firsts.push(mark);
+    /// The groups that the host has looked up. Both servers write `<null>` for a variable that is not set.
+    pub(super) fn groups(&self) -> impl Iterator<Item = &'a [u8]> {
+        let names = self.request.facts_named(Fact::GROUP).flat_map(|list| list.split(|byte| *byte == b','));
+        names.map(<[u8]>::trim_ascii).filter(|name| !matches!(*name, b"" | b"<null>"))
+    }
+
+    /// The highest understood value of each namespace that the caller is entitled to. A fact that is
+    /// garbled anywhere gives none, since what is left of it may be wrong too.
+    pub(super) fn levels(&self) -> &Tops {
+        self.levels.get_or_init(|| {
+            let (Policy { catalog, ordering, .. }, mut levels) = (self.policy, Tops::new());
+            let lists = self.request.facts_named(Fact::ENTITLED);
+            for level in lists.flat_map(|list| crate::parse(Header::AcceptResourcePriority, list)).flatten() {
+                let Some((namespace, place)) = catalog.value(&level.to_string()) else { continue };
+                let understood = values_of(namespace).skip(place).find_map(|text| ordering.find(text.as_bytes()));
+                understood.into_iter().for_each(|value| raise(&mut levels, value));
             }
+            levels
+        })
+    }
+
+    /// Whom a quota is counted for. Letter case is ignored, as many subscriber databases ignore it.
+    pub(super) fn account(&self) -> String {
+        match (self.identity().names.first(), self.request.source) {
+            (Some(name), _) => printable(&[&name.user, &b"@"[..], &name.host].concat().to_ascii_lowercase()),
+            (None, Some(source)) => source.to_canonical().to_string(),
+            (None, None) => String::new(),
         }
-        (firsts, matching.into_iter().find(|mark| mark.effect.repair))
-    }
-
-    /// Finds the caller's right to each value, in one pass over the grants.
-    #[inline]
-    pub(super) fn find_rights(&self, marks: &Marks, claims: &mut [(Value, Option<Right>)]) {
-        let mut open = claims.len();
-        if open == 0 {
-            return;
-        }
-        let _ = self.policy.grants.visit(self, |grant| {
-            for (value, right) in claims.iter_mut() {
-                if right.is_none() && grant.effect.iter().any(|top| top.covers(*value)) {
-                    *right = Some(Right::Granted);
-                    open -= 1;
-                }
-            }
-            if open == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        });
-        for (value, right) in claims.iter_mut().filter(|claim| open > 0 && claim.1.is_none()) {
-            if self.is_recorded(*value) {
-                *right = Some(Right::Dialog);
-            } else if marks.iter().any(|mark| mark.effect.value == *value) {
-                *right = Some(Right::Marked);
-            }
-        }
-    }
-
-    /// Whether the host has recorded a value for the request's dialog or transaction.
-    pub(super) fn is_recorded(&self, value: Value) -> bool {
-        let mut lists = self.request.facts_named(Fact::DIALOG_VALUES);
-        lists.any(|list| self.policy.ordering.find_all(list).any(|recorded| recorded == value))
-    }
-
-    /// The highest value of each namespace that the caller is granted.
-    pub(super) fn highest_granted(&self) -> Grant {
-        let mut highest = Grant::new();
-        for grant in self.policy.grants.matching(self) {
-            grant.effect.iter().for_each(|value| raise(&mut highest, *value));
-        }
-        highest
-    }
-
-    pub(super) fn highest_granted_like(&self, value: Value) -> Option<Value> {
-        self.highest_granted().into_iter().find(|top| top.namespace == value.namespace)
-    }
-
-    /// Whether to ask for credentials over a value that the caller has no right to (§4.6.3).
-    pub(super) fn should_challenge(&self, value: Value) -> bool {
-        let options = &self.policy.options;
-        let Some(granted_to_users) = &self.policy.granted_to_users else { return false };
-        // Where the call would go on anyway, a challenge that cannot help only risks losing it.
-        let worth_it =
-            options.unauthorized == OnUnauthorized::Reject || granted_to_users.iter().any(|top| top.covers(value));
-        worth_it
-            && options.unauthenticated == OnUnauthenticated::Challenge
-            && !self.request.hinted(Request::NO_CHALLENGE)
-            && self.identity().proof.is_none()
     }
 }
 
@@ -197,10 +135,7 @@ fn names_of(uri: Option<&[u8]>) -> Destination<'_> {
 
 impl Subject for Caller<'_> {
     fn covered_by(&self, condition: Condition, keys: &Keys, found: &mut KeyIds) {
-        let mut token = |text: &[u8]| {
-            let user = &*text.to_ascii_lowercase();
-            keys.covering(MatchKey::Name(Pattern { kind: PatternKind::Exact, user, host: &[] }), found);
-        };
+        let mut token = |text: &[u8]| keys.covering(MatchKey::word(&text.to_ascii_lowercase()), found);
         match condition {
             Condition::Methods => self.head.method().into_iter().for_each(token),
             Condition::PriorityHeader => self.head.values("Priority").take(1).for_each(&mut token),
@@ -225,6 +160,7 @@ impl Subject for Caller<'_> {
                     token(&[name.trim_ascii(), value].join(&b'='));
                 }
             }
+            Condition::Groups => self.groups().for_each(|group| keys.covering(MatchKey::word(group), found)),
             Condition::Users => {
                 for name in &self.identity().names {
                     keys.covering(MatchKey::Name(Pattern::of(name)), found);

@@ -3,17 +3,20 @@
 mod assessment;
 mod caller;
 mod explain;
+mod peers;
 mod reply;
 mod request;
 mod response;
+mod rights;
 
 use caller::Caller;
+use peers::{Recipient, Sender};
 use smallvec::SmallVec;
 
-use crate::header::{Written, most_values};
+use crate::header::{Written, most_values, namespace_of};
 use crate::message::{Head, MAX_HEAD_BYTES};
 use crate::ordering::{Ordering, Value};
-use crate::{Action, Authorization, Decision, Header, Policy, RValue, Reply, Request};
+use crate::{Action, Authorization, Decision, Fact, Header, Policy, RValue, Reply, Request};
 
 impl Policy {
     /// Makes the whole decision for a request.
@@ -28,7 +31,16 @@ impl Policy {
 
     /// Caps a response's values at `request_values`, the values of its request's decision (§4.7.3).
     pub fn evaluate_response(&self, message: &[u8], request_values: &str) -> Decision {
-        response::evaluate(self, &Head::new(message), request_values)
+        let caps = Vec::from_iter(self.ordering.find_all(request_values.as_bytes()));
+        response::evaluate(self, &Head::new(message), &caps, None, None)
+    }
+
+    /// As [`Self::evaluate_response`], between the peers that the facts name. The fact `dialog-values`
+    /// holds the `values` of the request's decision.
+    pub fn relay_response(&self, response: &Request) -> Decision {
+        let caps = response.facts_named(Fact::DIALOG_VALUES).flat_map(|list| self.ordering.find_all(list));
+        let (sender, recipient) = (Sender::of(self, response), Recipient::named(self, response));
+        response::evaluate(self, &Head::new(response.message), &Vec::from_iter(caps), sender, recipient)
     }
 
     /// Whether the sender of a request may use one value, whatever the request itself claims.
@@ -47,7 +59,7 @@ impl Policy {
         let (action, reason) = match right {
             Some(right) => (Action::Forward, right.reason()),
             None if caller.should_challenge(value) => (Action::Challenge, "unauthenticated"),
-            None => (Action::Reject, "unauthorized"),
+            None => (Action::Reject, caller.reason_to_deny(value)),
         };
         Authorization {
             action,
@@ -90,14 +102,17 @@ impl<'a> Leaving<'a> {
     }
 
     fn has_namespace_of(&self, ordering: &Ordering, value: Value) -> bool {
-        let name = ordering.text(value).split('.').next().unwrap_or_default().as_bytes();
-        let namespace = |text: &'a [u8]| text.split(|byte| *byte == b'.').next().unwrap_or_default();
-        self.values.iter().any(|(text, _)| namespace(text).eq_ignore_ascii_case(name))
+        let name = namespace_of(ordering.text(value).as_bytes());
+        self.values.iter().any(|(text, _)| namespace_of(text).eq_ignore_ascii_case(name))
+    }
+
+    fn understood(&self) -> impl Iterator<Item = Value> {
+        self.values.iter().filter_map(|(_, value)| *value)
     }
 
     #[inline]
     fn selected(&self) -> Option<Value> {
-        self.values.iter().filter_map(|(_, value)| *value).min()
+        self.understood().min()
     }
 
     /// A changed header becomes one line, in which other people's values keep their spelling.

@@ -1,6 +1,7 @@
 //! The responses that a policy sends. None holds a caller's text.
 
 use super::caller::Caller;
+use super::peers::Sender;
 use crate::message::write_reply;
 use crate::policy::Advertise;
 use crate::{Header, Reply, Request};
@@ -41,13 +42,16 @@ pub(super) fn options(caller: &Caller) -> Reply {
 
 fn advertising(reply: Reply, caller: &Caller, which: Advertise) -> Reply {
     let ordering = &caller.policy.ordering;
-    let list = match which {
+    let highest = match which {
         Advertise::None => return reply,
-        Advertise::All => ordering.accept_header(),
-        Advertise::Granted => {
-            let (highest, all) = (caller.highest_granted(), ordering.entries().iter());
-            ordering.join(all.map(|entry| entry.value).filter(|v| highest.iter().any(|top| top.covers(*v))))
-        }
+        Advertise::All => None,
+        Advertise::Granted => Some(caller.highest_granted()),
+    };
+    let all = ordering.entries().iter().map(|entry| entry.value);
+    let values = all.filter(|value| highest.as_ref().is_none_or(|tops| tops.iter().any(|top| top.covers(*value))));
+    let list = match Sender::of(caller.policy, caller.request) {
+        Some(peer) => peer.as_recipient().accepted(values.map(|value| (ordering.text(value).as_bytes(), Some(value)))),
+        None => ordering.join(values),
     };
     let mut reply = reply.with(Header::AcceptResourcePriority.name(), list);
     if caller.request.hinted(Request::DATAGRAM)

@@ -4,12 +4,13 @@ use smallvec::SmallVec;
 
 use super::assessment::{Assessment, ClaimStatus, Treatment};
 use super::caller::Caller;
+use super::peers::Recipient;
 use super::{Leaving, explain, reply};
 use crate::congestion::generalize_reason;
 use crate::message::{Head, MAX_HEAD_BYTES, is_exempt};
 use crate::ordering::Value;
 use crate::policy::{OnMalformed, OnUnauthorized, OnUnknownValue};
-use crate::{Action, Decision, Policy, Reply, Request};
+use crate::{Action, Decision, Pair, Policy, Reply, Request};
 
 pub(super) fn evaluate(caller: &Caller) -> Decision {
     let Caller { policy, request, head, .. } = caller;
@@ -20,15 +21,16 @@ pub(super) fn evaluate(caller: &Caller) -> Decision {
     let (marks, repair) = caller.marks();
     let traced = request.hinted(Request::TRACE | Request::EXPLAIN);
     let plain = head.priority.is_empty() && marks.is_empty() && head.end() <= MAX_HEAD_BYTES;
-    let mut decision = if plain && !traced {
+    let recipient = Recipient::of_request(policy, request);
+    let mut decision = if plain && !traced && recipient.is_none() {
         Decision::ordinary("no-header")
     } else {
         let assessment = Assessment::new(caller, method, marks, repair);
-        let mut decision = assessment.refusal().unwrap_or_else(|| assessment.forward());
-        if traced {
-            decision.details = explain::assessed(&assessment, &decision);
+        match assessment.refusal() {
+            Some(refusal) if traced => explain::assessed(&assessment, refusal, &Leaving::default(), None),
+            Some(refusal) => refusal,
+            None => assessment.forward(recipient.as_ref(), traced),
         }
-        decision
     };
     if policy.options.generic_preemption_reason && is_exempt(method) {
         generalize_reason(head, &mut decision.edits);
@@ -50,7 +52,7 @@ fn head_too_large() -> Decision {
     Decision::refusal("head-too-large", Reply::new(513, "Message Too Large"))
 }
 
-impl Assessment<'_, '_> {
+impl<'a> Assessment<'_, 'a> {
     #[inline]
     fn refusal(&self) -> Option<Decision> {
         let Caller { policy, head, .. } = self.caller;
@@ -80,8 +82,8 @@ impl Assessment<'_, '_> {
             let refusal = Decision::refusal("unauthenticated", reply::challenge(self.caller));
             return Some(Decision { action: Action::Challenge, ..refusal });
         }
-        (denied.next().is_some() && policy.options.unauthorized == OnUnauthorized::Reject)
-            .then(|| Decision::refusal("unauthorized", reply::forbidden(self.caller)))
+        let first = denied.next().filter(|_| policy.options.unauthorized == OnUnauthorized::Reject)?;
+        Some(Decision::refusal(self.caller.reason_to_deny(first), reply::forbidden(self.caller)))
     }
 
     fn reason_for_417(&self) -> Option<&'static str> {
@@ -98,7 +100,7 @@ impl Assessment<'_, '_> {
     }
 
     #[inline]
-    fn forward(&self) -> Decision {
+    fn forward(&self, recipient: Option<&Recipient<'a>>, is_traced: bool) -> Decision {
         let Caller { policy, head, .. } = self.caller;
         let mut leaving = Leaving::default();
         // The first thing that was wrong names the decision.
@@ -107,9 +109,9 @@ impl Assessment<'_, '_> {
             match self.treatment(status) {
                 Treatment::Keep(value) => leaving.keep(written, value),
                 Treatment::Remove(reason) => correction = correction.or(Some(reason)),
-                Treatment::Lower(value) => {
+                Treatment::Rewrite(value, reason) => {
                     leaving.add(&policy.ordering, value);
-                    correction = correction.or(Some("downgraded"));
+                    correction = correction.or(Some(reason));
                 }
             }
         }
@@ -117,7 +119,7 @@ impl Assessment<'_, '_> {
             let applies =
                 |value: &Value| self.is_initial || self.statuses.contains(&ClaimStatus::Replaced(value.namespace));
             let mut marked =
-                SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.effect.value).filter(applies));
+                SmallVec::<[Value; 2]>::from_iter(self.marks.iter().map(|mark| mark.value).filter(applies));
             marked.sort_unstable();
             for value in marked {
                 if !leaving.has_namespace_of(&policy.ordering, value) {
@@ -132,7 +134,7 @@ impl Assessment<'_, '_> {
             _ => None,
         });
         let reason = match (correction, right) {
-            (Some(reason), _) if reason != "replaced" && self.repair.is_some() => "repaired",
+            (Some(reason), _) if !matches!(reason, "replaced" | "translated") && self.repair.is_some() => "repaired",
             (Some(reason), _) => reason,
             _ if leaving.changed => "marked",
             (None, Some(right)) => right.reason(),
@@ -140,6 +142,29 @@ impl Assessment<'_, '_> {
             _ => "not-understood",
         };
         leaving.changed |= correction.is_some();
-        leaving.forward(&policy.ordering, head, reason)
+        let mut decision = match recipient {
+            Some(recipient) => recipient.forward(&leaving, head, reason, &[]),
+            None => leaving.forward(&policy.ordering, head, reason),
+        };
+        if policy.has_quota && !self.is_exempt {
+            decision.details = self.charges(&leaving);
+        }
+        if is_traced { explain::assessed(self, decision, &leaving, recipient) } else { decision }
+    }
+
+    /// Tells the host which quotas to count the request against, and for whom.
+    fn charges(&self, leaving: &Leaving) -> Vec<Pair> {
+        let (caller, head, mut charges) = (self.caller, self.caller.head, Vec::new());
+        for grant in leaving.understood().filter_map(|value| caller.grant_to_charge(value, &self.marks)) {
+            let is_call = head.method().is_some_and(|method| method.eq_ignore_ascii_case(b"INVITE"))
+                && head.tag("To").is_none_or(<[u8]>::is_empty);
+            let limits = grant.effect.quota.map(|quota| (if is_call { quota.calls } else { 0 }, quota.per_minute));
+            let limits = limits.filter(|limits| *limits != (0, 0));
+            let charge =
+                limits.map(|(calls, per_minute)| Pair::new("quota", format!("{calls} {per_minute} {}", grant.name)));
+            charges.extend(charge.filter(|charge| !charges.contains(charge)));
+        }
+        charges.extend((!charges.is_empty()).then(|| Pair::new("account", caller.account())));
+        charges
     }
 }

@@ -130,6 +130,17 @@ impl<'a> Head<'a> {
         parameter(self.values(header).next()?, b"tag")
     }
 
+    /// The Call-ID, From tag and To tag of the dialog that a `Replaces` header names (RFC 3891 §6.1). A
+    /// request with two such headers names none (§3).
+    pub fn replaces(&self) -> Option<[&'a [u8]; 3]> {
+        let mut headers = self.values("Replaces");
+        let header = headers.next().filter(|_| headers.next().is_none())?;
+        // A Call-ID may hold a quote, but no semicolon.
+        let (call_id, parameters) = header.split_at_checked(memchr(b';', header)?)?;
+        let parts = [call_id.trim_ascii(), parameter(parameters, b"from-tag")?, parameter(parameters, b"to-tag")?];
+        parts.iter().all(|part| !part.is_empty()).then_some(parts)
+    }
+
     /// The `branch` parameter of the top `Via`.
     pub fn branch(&self) -> Option<&'a [u8]> {
         parameter(split_outside_quotes(self.values("Via").next()?, b',').next()?, b"branch")

@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::lenient::{Field, OneOrMany};
+use super::lenient::{Field, OneOrMany, Scalar};
 use super::rules::Condition;
 use crate::registry::Algorithm;
 
 pub(super) type List = Field<Vec<Field<String>>>;
+pub(super) type Map<T> = Field<BTreeMap<Field<String>, Field<T>>>;
+pub(super) type Attributes = BTreeMap<Field<String>, Field<Scalar>>;
 
 /// Declares tables whose keys are all checked later, so that one mistake hides no other.
 macro_rules! tables {
@@ -45,6 +47,10 @@ macro_rules! rule_tables {
                 pub to_header: List,
                 /// Parameters of a `Contact`, such as `sos` or `reg-type=sos`.
                 pub contact_parameters: List,
+                /// Names in the fact `group`, which the server's script looks up.
+                pub groups: List,
+                /// It gives no more than the caller's level in the fact `entitled`.
+                pub entitled: Field<bool>,
                 $($fields)*
             }
         }
@@ -59,8 +65,9 @@ macro_rules! rule_tables {
                     &self.priority_header,
                     &self.to_header,
                     &self.contact_parameters,
+                    &self.groups,
                 ];
-                Conditions { name: &self.name, anyone: &self.anyone, lists }
+                Conditions { name: &self.name, anyone: &self.anyone, entitled: self.entitled.or_default(), lists }
             }
         }
     )*};
@@ -79,6 +86,7 @@ macro_rules! choices {
 pub(super) struct Conditions<'a> {
     pub name: &'a Field<String>,
     pub anyone: &'a Field<bool>,
+    pub entitled: bool,
     pub lists: [&'a List; Condition::ALL.len()],
 }
 
@@ -101,17 +109,21 @@ tables! {
         /// At the last hop, tell a phone only "Generic Preemption" (RFC 4411 §5.3).
         pub generic_preemption_reason: Field<bool>,
         /// Local namespaces, and other algorithms for registered ones.
-        pub namespace: Field<BTreeMap<Field<String>, Field<Namespace>>>,
+        pub namespace: Map<Namespace>,
         /// Who may claim what. Grants add up; nothing is granted by default.
         pub grant: Field<Vec<Field<Grant>>>,
         /// Values that this element puts on requests.
         pub mark: Field<Vec<Field<Mark>>>,
+        /// What each peer may see. The first table that meets a peer applies.
+        pub egress: Field<Vec<Field<Egress>>>,
+        /// Named values for scripts, such as `dscp`: for a value, for a namespace, or for `none`.
+        pub attributes: Map<Attributes>,
         /// What a wrong claim gets.
         pub on: Field<On>,
         /// Options for equipment built to the RFC's drafts.
         pub compatibility: Field<Compatibility>,
         /// Trunks, lines or bandwidth that calls compete for.
-        pub pool: Field<BTreeMap<Field<String>, Field<Pool>>>,
+        pub pool: Map<Pool>,
         /// A request rate to hold by shedding the lowest ranks first.
         pub overload: Field<Overload>,
     }
@@ -122,6 +134,32 @@ tables! {
         pub highest_first: List,
         /// What its calls do when a pool is full.
         pub algorithm: Field<Algorithm>,
+    }
+
+    /// How much each identity, or each address without one, may use a grant.
+    Quota requires [] {
+        /// Calls at one time.
+        pub calls: Field<u32>,
+        /// Requests in any minute.
+        pub per_minute: Field<u32>,
+    }
+
+    /// What some peers may see of a message's values.
+    Egress requires ["name"] {
+        /// Its name in explanations.
+        pub name: Field<String>,
+        /// It meets every peer that no earlier table meets.
+        pub anyone: Field<bool>,
+        /// Labels that the server's script gives with `rph_peer`.
+        pub peers: List,
+        /// The peers' addresses or networks.
+        pub next_hops: List,
+        /// Namespaces that they do not see.
+        pub remove: List,
+        /// The only namespaces that they see, beside what is translated.
+        pub keep: List,
+        /// What they see in the place of some values, as in `"dsn.flash" = "q735.1"`.
+        pub translate: Map<String>,
     }
 
     /// What a wrong claim gets.
@@ -209,6 +247,8 @@ rule_tables! {
     Grant requires ["up-to"] {
         /// The highest value in each namespace; lower ones of that namespace are included.
         pub up_to: List,
+        /// Beyond it, a claim counts as unauthorized.
+        pub quota: Field<Quota>,
     }
 
     /// Puts a value on initial requests that meet all its conditions.

@@ -36,7 +36,12 @@ impl OwnedMatchKey {
     }
 }
 
-impl MatchKey<'_> {
+impl<'a> MatchKey<'a> {
+    /// A word that stands for itself, such as a method or a group.
+    pub(crate) fn word(word: &'a [u8]) -> Self {
+        Self::Name(Pattern { kind: PatternKind::Exact, user: word, host: &[] })
+    }
+
     /// Whether some request meets both.
     pub(crate) fn overlaps(self, other: Self) -> bool {
         match (self, other) {

@@ -60,6 +60,14 @@ pub(super) enum OneOrMany {
     Many(Vec<Field<String>>),
 }
 
+/// A whole number or a text.
+#[derive(Debug)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(untagged))]
+pub(super) enum Scalar {
+    Number(i64),
+    Text(String),
+}
+
 /// Parses one TOML document that starts at `base` in its file.
 pub(super) fn read<T: de::DeserializeOwned>(text: &str, base: usize, problems: &mut Problems) -> Field<T> {
     let (table, errors) = DeTable::parse_recoverable(text);
@@ -80,7 +88,7 @@ pub(super) fn read<T: de::DeserializeOwned>(text: &str, base: usize, problems: &
     let flawed = !broken_lines.is_empty();
     let context = Context { base, broken_lines, problems: RefCell::new(problems) };
     let root = DeValue::Table(table.into_inner());
-    let node = Node { value: &root, span: 0..0, key: "", context: &context };
+    let node = Node { value: &root, span: 0..0, key: "", outer_key: "", context: &context };
     let field = Field::<T>::deserialize(node).unwrap_or_default();
     Field { flawed: flawed || field.flawed, ..field }
 }
@@ -96,6 +104,8 @@ struct Node<'a> {
     value: &'a DeValue<'a>,
     span: Span,
     key: &'a str,
+    /// The key above, which may be the namespace of a value that lacks its quotes.
+    outer_key: &'a str,
     context: &'a dyn Report,
 }
 
@@ -146,7 +156,7 @@ impl de::Error for Reported {
 
 impl<'a> Node<'a> {
     fn child(&self, key: &'a str, value: &'a toml::Spanned<DeValue<'a>>) -> Self {
-        Self { value: value.get_ref(), span: value.span(), key, context: self.context }
+        Self { value: value.get_ref(), span: value.span(), key, outer_key: self.key, context: self.context }
     }
 
     fn wrong_type(&self, wanted: &str) -> Reported {
@@ -157,6 +167,12 @@ impl<'a> Node<'a> {
                 ("a list", DeValue::String(text)) => error.help(format!("write `[\"{}\"]`", brief(&**text))),
                 ("a list", DeValue::Table(_)) => error.help(format!("write the heading as `[[{key}]]`")),
                 ("a table", DeValue::Array(_)) => error.help("write its heading in single brackets"),
+                (SCALAR, DeValue::Table(_)) => {
+                    error.help(format!("put the value in quotes: `[attributes.\"{}.{key}\"]`", brief(self.outer_key)))
+                }
+                ("text", DeValue::Table(_)) if self.outer_key == "translate" => {
+                    error.help("put each value in quotes: `\"dsn.flash\" = \"q735.1\"`")
+                }
                 ("text", DeValue::Integer(_) | DeValue::Float(_)) => error.help("put it in quotes"),
                 (_, DeValue::String(text)) if wanted != "a table" && is_literal(text) => {
                     error.help("write it without quotes")
@@ -258,6 +274,30 @@ impl<'de> Deserialize<'de> for OneOrMany {
     }
 }
 
+const SCALAR: &str = "a whole number or text";
+
+impl<'de> Deserialize<'de> for Scalar {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Either;
+        impl Visitor<'_> for Either {
+            type Value = Scalar;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str(SCALAR)
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Scalar, E> {
+                Ok(Scalar::Text(text.to_owned()))
+            }
+
+            fn visit_i64<E: de::Error>(self, number: i64) -> Result<Scalar, E> {
+                Ok(Scalar::Number(number))
+            }
+        }
+        deserializer.deserialize_i64(Either)
+    }
+}
+
 impl<'de> IntoDeserializer<'de, Reported> for Node<'_> {
     type Deserializer = Self;
 
@@ -287,6 +327,14 @@ impl<'de> Deserializer<'de> for Node<'_> {
     fn deserialize_u32<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Reported> {
         let number = self.value.as_integer().and_then(|n| u32::from_str_radix(n.as_str(), n.radix()).ok());
         visitor.visit_u32(number.ok_or_else(|| self.wrong_type("a whole number from 0 to 4294967295"))?)
+    }
+
+    /// Only a [`Scalar`] asks for this, and takes text too.
+    fn deserialize_i64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Reported> {
+        match self.value.as_integer().and_then(|n| i64::from_str_radix(n.as_str(), n.radix()).ok()) {
+            Some(number) => visitor.visit_i64(number),
+            None => visitor.visit_str(self.value.as_str().ok_or_else(|| self.wrong_type(SCALAR))?.trim()),
+        }
     }
 
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Reported> {
@@ -354,7 +402,7 @@ impl<'de> Deserializer<'de> for Node<'_> {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 i64 u8 u16 u64 f32 char str bytes byte_buf option unit unit_struct tuple
+        i8 i16 i32 u8 u16 u64 f32 char str bytes byte_buf option unit unit_struct tuple
         tuple_struct identifier ignored_any
     }
 }

@@ -1,6 +1,8 @@
 //! A policy that cannot be malformed, and how a file becomes one.
 
+pub(crate) mod attributes;
 mod compile;
+pub(crate) mod egress;
 mod file;
 pub(crate) mod keys;
 mod lenient;
@@ -37,21 +39,69 @@ pub struct Policy {
     pub(crate) grants: rules::Rules<Grant>,
     /// The highest value of each namespace that a grant gives to named users; none if no grant
     /// names any.
-    pub(crate) granted_to_users: Option<Grant>,
+    pub(crate) granted_to_users: Option<Tops>,
+    /// The same, for the grants that go by what a script looks up about a caller.
+    pub(crate) granted_to_subscribers: Option<Tops>,
+    pub(crate) has_quota: bool,
+    limits_calls: bool,
     pub(crate) marks: rules::Rules<Mark>,
+    pub(crate) egress: Vec<egress::Egress>,
+    pub(crate) attributes: attributes::Attributes,
     pub(crate) options: Options,
     pub(crate) pools: Vec<pool::Pool>,
     pub(crate) overload: Option<Overload>,
 }
 
-/// The highest value of each namespace that a grant covers.
-pub(crate) type Grant = SmallVec<[Value; 2]>;
+/// The highest value of each of some namespaces.
+pub(crate) type Tops = SmallVec<[Value; 2]>;
+
+#[derive(Debug)]
+pub(crate) struct Grant {
+    pub tops: Tops,
+    /// It gives no more than the caller's level.
+    pub entitled: bool,
+    pub quota: Option<Quota>,
+}
+
+impl Grant {
+    /// Whether it gives a value to at least some callers.
+    #[inline]
+    pub(crate) fn covers(&self, value: Value) -> bool {
+        self.tops.iter().any(|top| top.covers(value))
+    }
+
+    /// Whether it gives all that it covers to all whom it meets.
+    #[inline]
+    pub(crate) fn is_unconditional(&self) -> bool {
+        !self.entitled && self.quota.is_none()
+    }
+}
+
+/// 0 stands for no limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Quota {
+    pub calls: u32,
+    pub per_minute: u32,
+}
+
+impl std::fmt::Display for Quota {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let plural = if self.calls == 1 { "" } else { "s" };
+        match (self.calls, self.per_minute) {
+            (0, rate) => write!(f, "{rate} a minute"),
+            (calls, 0) => write!(f, "{calls} call{plural}"),
+            (calls, rate) => write!(f, "{calls} call{plural} and {rate} a minute"),
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Mark {
     pub value: Value,
     pub replace: bool,
     pub repair: bool,
+    /// The caller's level takes the place of `value` if it is lower.
+    pub entitled: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,26 +153,35 @@ impl Policy {
 
     /// Whether some grant or mark lets a request have a value.
     pub(crate) fn gives(&self, value: Value) -> bool {
-        self.grants.all().iter().any(|grant| grant.effect.iter().any(|top| top.covers(value)))
-            || self.marks.all().iter().any(|mark| mark.effect.value == value)
+        let marks = |mark: &Mark| mark.value == value || mark.entitled && mark.value.covers(value);
+        self.grants.all().iter().any(|grant| grant.effect.covers(value))
+            || self.marks.all().iter().any(|mark| marks(&mark.effect))
     }
 
-    /// What it asks of the host: `dry-run`, `log`, `on-failure`, `sheds` and `responses`.
+    /// What it asks of the host: `dry-run`, `log`, `on-failure`, `sheds`, `responses`, `endings` and `needs`.
     pub fn settings(&self) -> Vec<Pair> {
-        vec![
+        let needs = [
+            (self.has_quota, "requests-counted"),
+            (self.limits_calls, "calls-counted"),
+            (!self.egress.is_empty(), "egress"),
+        ];
+        let needs = needs.into_iter().filter(|(is_needed, _)| *is_needed).map(|(_, need)| Pair::new("needs", need));
+        let settings = [
             Pair::new("dry-run", self.options.dry_run.to_string()),
             Pair::new("log", word(self.options.log)),
             Pair::new("on-failure", word(self.options.failure)),
             Pair::new("sheds", self.overload.is_some().to_string()),
             Pair::new("responses", if self.options.echo { "all" } else { "with-header" }),
             Pair::new("endings", if self.options.generic_preemption_reason { "all" } else { "with-header" }),
-        ]
+        ];
+        settings.into_iter().chain(needs).collect()
     }
 
-    /// Its rules, each as `grant` or `mark` with its name.
+    /// Its rules, each as `grant`, `mark` or `egress` with its name.
     pub fn rules(&self) -> Vec<Pair> {
         let grants = self.grants.all().iter().map(|rule| Pair::new("grant", &*rule.name));
-        grants.chain(self.marks.all().iter().map(|rule| Pair::new("mark", &*rule.name))).collect()
+        let marks = self.marks.all().iter().map(|rule| Pair::new("mark", &*rule.name));
+        grants.chain(marks).chain(self.egress.iter().map(|table| Pair::new("egress", &*table.name))).collect()
     }
 }
 
@@ -132,7 +191,7 @@ pub(crate) fn word(choice: impl std::fmt::Debug) -> String {
 }
 
 /// Adds a value to a list that holds the highest of each namespace.
-pub(crate) fn raise(highest: &mut Grant, value: Value) {
+pub(crate) fn raise(highest: &mut Tops, value: Value) {
     match highest.iter_mut().find(|known| known.namespace == value.namespace) {
         Some(known) => *known = value.min(*known),
         None => highest.push(value),

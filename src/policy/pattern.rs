@@ -10,7 +10,7 @@ use crate::lexical::is_token;
 use crate::name::{
     Name, WRAPPED, has_scheme, is_host, is_hostless_number, is_number, normal_host, unescape, without_separators,
 };
-use crate::text::brief;
+use crate::text::{brief, printable};
 
 /// How a pattern's text meets a name's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -112,6 +112,16 @@ impl OwnedPattern {
         match !text.is_empty() && text.bytes().all(|byte| is_token(byte) && byte != b'*') {
             true => Ok(Self::new(PatternKind::Exact, text.to_ascii_lowercase().as_bytes(), b"")),
             false => Err(("it is not a single word", None)),
+        }
+    }
+
+    /// A group or a peer, as a script names it. Letter case matters, as it does in a user's name.
+    pub(super) fn parse_label(text: &str) -> Result<Self, Mistake> {
+        match !text.is_empty() && !text.contains([',', '*', '<', '>']) && printable(text.as_bytes()) == text {
+            true => Ok(Self::new(PatternKind::Exact, text.as_bytes(), b"")),
+            false => {
+                Err(("it is not one name", Some("write each name in full, with no comma, `*`, `<` or `>`".into())))
+            }
         }
     }
 

@@ -17,10 +17,11 @@ pub(crate) enum Condition {
     PriorityHeader,
     ToHeader,
     ContactParameters,
+    Groups,
 }
 
 impl Condition {
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 8] = [
         Self::Users,
         Self::Sources,
         Self::To,
@@ -28,6 +29,7 @@ impl Condition {
         Self::PriorityHeader,
         Self::ToHeader,
         Self::ContactParameters,
+        Self::Groups,
     ];
 
     pub(crate) const fn key(self) -> &'static str {
@@ -39,6 +41,7 @@ impl Condition {
             Self::PriorityHeader => "priority-header",
             Self::ToHeader => "to-header",
             Self::ContactParameters => "contact-parameters",
+            Self::Groups => "groups",
         }
     }
 }
@@ -237,7 +240,7 @@ fn cost(condition: Condition) -> u8 {
     match condition {
         Condition::Sources => 0,
         Condition::To => 1,
-        Condition::Users => 2,
+        Condition::Users | Condition::Groups => 2,
         Condition::Methods => 3,
         Condition::PriorityHeader => 4,
         Condition::ToHeader => 5,

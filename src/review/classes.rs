@@ -26,8 +26,8 @@ pub(super) fn classes<'a>(lists: &Lists<'a>) -> Option<impl Iterator<Item = Clas
 /// Whether some request could meet both rules.
 pub(super) fn may_overlap(a: &Lists, b: &Lists) -> bool {
     Condition::ALL.into_iter().all(|condition| match (&a[condition], &b[condition]) {
-        // A request can have several of either, and long lists are not worth a closer look.
-        _ if matches!(condition, Condition::Users | Condition::ContactParameters) => true,
+        // A request can have several of these, and long lists are not worth a closer look.
+        _ if matches!(condition, Condition::Users | Condition::ContactParameters | Condition::Groups) => true,
         (Some(a), Some(b)) if a.len().saturating_mul(b.len()) < 10_000 => {
             a.iter().any(|a| b.iter().any(|b| a.overlaps(*b)))
         }
@@ -38,7 +38,16 @@ pub(super) fn may_overlap(a: &Lists, b: &Lists) -> bool {
 /// "ops@example.mil from 192.0.2.0/24 calling 911".
 pub(super) fn describe(lists: &Lists) -> String {
     let mut words = Vec::new();
-    let leads = ["", "from ", "calling ", "with method ", "with Priority ", "with To ", "with the Contact parameter "];
+    let leads = [
+        "",
+        "from ",
+        "calling ",
+        "with method ",
+        "with Priority ",
+        "with To ",
+        "with the Contact parameter ",
+        "in group ",
+    ];
     for (condition, lead) in Condition::ALL.into_iter().zip(leads) {
         match &lists[condition] {
             Some(list) if list.is_empty() => return "nobody".into(),

@@ -6,11 +6,12 @@ use hashbrown::HashSet;
 use rustc_hash::FxBuildHasher;
 
 use super::classes::{Lists, classes, describe, lists_of, may_overlap};
+use super::compare_border;
 use crate::Pair;
 use crate::ordering::{OrderingEntry, Value};
 use crate::policy::pool::{Limits, Pool};
-use crate::policy::rules::Class;
-use crate::policy::{Policy, word};
+use crate::policy::rules::{Class, Rule};
+use crate::policy::{Grant, Policy, Tops, word};
 
 /// What changes from one policy to the other: a stable code and a sentence each.
 /// With no change, both make the same decisions.
@@ -20,6 +21,7 @@ pub fn compare(old: &Policy, new: &Policy) -> Vec<Pair> {
     grants(old, new, ("gains", "had"), &mut changes);
     grants(new, old, ("loses", "keeps"), &mut changes);
     marks(old, new, &mut changes);
+    changes.extend(compare_border::egress(old, new).into_iter().chain(compare_border::attributes(old, new)));
     for (from, to, verb) in [(old, new, "no longer"), (new, old, "now")] {
         for peer in from.trusted_peers.iter().filter(|peer| !to.trusted_peers.covers(*peer)) {
             changes.push(Pair::new("trusted-peers", format!("{peer} is {verb} a trusted peer")));
@@ -71,37 +73,45 @@ fn order(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
 
 /// Reports what `to` grants and `from` does not.
 fn grants(from: &Policy, to: &Policy, (verb, other_verb): (&str, &str), changes: &mut Vec<Pair>) {
-    fn entries(policy: &Policy) -> impl Iterator<Item = (Lists<'_>, &str)> {
+    fn entries(policy: &Policy) -> impl Iterator<Item = (Lists<'_>, &str, String)> {
         policy.grants.all().iter().flat_map(move |grant| {
-            grant.effect.iter().map(move |top| (policy.grants.conditions(grant), policy.ordering.text(*top)))
+            let tops = grant.effect.tops.iter();
+            tops.map(move |top| (policy.grants.conditions(grant), policy.ordering.text(*top), terms(grant)))
         })
     }
     let unchanged = BTreeSet::from_iter(entries(from));
     let mut seen = HashSet::with_hasher(FxBuildHasher);
-    for (lists, top) in entries(to).filter(|entry| !unchanged.contains(entry)) {
+    for (lists, top, terms) in entries(to).filter(|entry| !unchanged.contains(entry)) {
         let Some(classes) = classes(&lists) else {
-            changes.push(Pair::new(verb, format!("{} possibly {verb} up to {top}", describe(&lists))));
+            changes.push(Pair::new(verb, format!("{} possibly {verb} up to {top}{terms}", describe(&lists))));
             continue;
         };
         let Some(value) = to.ordering.find(top.as_bytes()) else { continue };
-        for class in classes.filter(|class| seen.insert((*class, top))) {
-            let had = highest(from, &class, top);
+        for class in classes.filter(|class| seen.insert((*class, top, terms.clone()))) {
+            let had = highest(from, &class, top, &terms);
             let covered = from.ordering.find(top.as_bytes()).zip(had).is_some_and(|(value, had)| had.covers(value));
             // Of several grants for the same callers, only the highest is news.
-            if !covered && highest(to, &class, top) == Some(value) {
+            if !covered && highest(to, &class, top, &terms) == Some(value) {
                 let had = had.map(|had| format!(" ({other_verb} up to {})", from.ordering.text(had)));
                 let who = describe(&lists_of(&class));
-                changes.push(Pair::new(verb, format!("{who} {verb} up to {top}{}", had.unwrap_or_default())));
+                changes.push(Pair::new(verb, format!("{who} {verb} up to {top}{terms}{}", had.unwrap_or_default())));
             }
         }
     }
 }
 
-/// The highest value in the namespace of `like` that a policy grants to a whole class.
-fn highest(policy: &Policy, class: &Class, like: &str) -> Option<Value> {
+/// What a grant asks beyond its conditions, as the end of a sentence.
+fn terms(grant: &Rule<Grant>) -> String {
+    let quota = grant.effect.quota.map(|quota| format!(" within a quota of {quota} (`{}`)", grant.name));
+    format!("{}{}", if grant.effect.entitled { " if entitled" } else { "" }, quota.unwrap_or_default())
+}
+
+/// The highest value in the namespace of `like` that a policy grants to a whole class, on these terms or on none.
+fn highest(policy: &Policy, class: &Class, like: &str, wanted: &str) -> Option<Value> {
     let namespace = policy.ordering.namespace(like.split('.').next()?.as_bytes())?;
-    let grants = policy.grants.matching(class);
-    grants.iter().flat_map(|grant| &grant.effect).filter(|top| top.namespace == namespace).min().copied()
+    let mut grants = policy.grants.matching(class);
+    grants.retain(|grant| grant.effect.is_unconditional() || terms(grant) == wanted);
+    grants.iter().flat_map(|grant| &grant.effect.tops).filter(|top| top.namespace == namespace).min().copied()
 }
 
 fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
@@ -110,7 +120,8 @@ fn marks(old: &Policy, new: &Policy, changes: &mut Vec<Pair>) {
         let each = policy.marks.all().iter().flat_map(|mark| {
             let replace = if mark.effect.replace { ", replacing the caller's value" } else { "" };
             let repair = if mark.effect.repair { ", with repair" } else { "" };
-            let effect = format!("{}{replace}{repair}", policy.ordering.text(mark.effect.value));
+            let level = if mark.effect.entitled { " or the caller's lower level" } else { "" };
+            let effect = format!("{}{level}{replace}{repair}", policy.ordering.text(mark.effect.value));
             let lists = policy.marks.conditions(mark);
             let each = classes(&lists).map(|classes| Vec::from_iter(classes.map(|class| lists_of(&class))));
             each.unwrap_or_else(|| vec![lists]).into_iter().map(move |lists| ((lists, effect.clone()), mark.number))
@@ -172,7 +183,7 @@ fn options(policy: &Policy) -> Settings {
         list_on_403,
         echo,
     } = policy.options;
-    let challenged = match &policy.granted_to_users {
+    let challenged = |tops: &Option<Tops>| match tops {
         Some(_) if unauthenticated == OnUnauthenticated::Unauthorized => list([]),
         Some(_) if unauthorized == OnUnauthorized::Reject => "any value".into(),
         tops => list(tops.iter().flatten().map(|top| format!("up to {}", policy.ordering.text(*top)))),
@@ -192,7 +203,8 @@ fn options(policy: &Policy) -> Settings {
         ("`compatibility.list-on-403`", word(list_on_403)),
         ("`compatibility.echo`", word(echo)),
         ("`overload`", list(overload)),
-        ("what an unknown caller is challenged for", challenged),
+        ("what an unknown caller is challenged for", challenged(&policy.granted_to_users)),
+        ("what a caller without facts is challenged for", challenged(&policy.granted_to_subscribers)),
     ];
     all.map(|(name, value)| (name.to_owned(), value)).into()
 }
@@ -236,7 +248,7 @@ fn pool(policy: &Policy, pool: &Pool) -> Settings {
 }
 
 /// Sorted, so that the file's order makes no difference.
-fn list(items: impl IntoIterator<Item = String>) -> String {
+pub(super) fn list(items: impl IntoIterator<Item = String>) -> String {
     let mut items = Vec::from_iter(items);
     items.sort_unstable();
     if items.is_empty() { "none".into() } else { items.join(", ") }

@@ -10,10 +10,12 @@ use crate::Diagnostic;
 use crate::diagnostics::{Problems, Span};
 use crate::message::is_exempt;
 use crate::ordering::Value;
+use crate::policy::attributes::WELL_KNOWN;
+use crate::policy::egress::Egress;
 use crate::policy::keys::MatchKey;
 use crate::policy::pool::Pool;
 use crate::policy::rules::{Condition, Rule, Rules};
-use crate::policy::{OnUnknownValue, Policy};
+use crate::policy::{Grant, OnUnknownValue, Policy};
 use crate::registry::{Algorithm, values_of};
 use crate::text::{decode, suggest};
 
@@ -30,8 +32,11 @@ pub fn check(text: &[u8]) -> Vec<Diagnostic> {
     lint.marks();
     lint.tokens(&policy.grants);
     lint.tokens(&policy.marks);
-    lint.names(&policy.grants, "grant");
-    lint.names(&policy.marks, "mark");
+    lint.names(policy.grants.all().iter().map(|rule| (&*rule.name, &rule.span)), "grant");
+    lint.names(policy.marks.all().iter().map(|rule| (&*rule.name, &rule.span)), "mark");
+    lint.names(policy.egress.iter().map(|table| (&*table.name, &table.span)), "egress table");
+    lint.egress();
+    lint.attributes();
     policy.pools.iter().for_each(|pool| lint.pool(pool));
     lint.problems.finish(decode(text).unwrap_or_default().as_bytes())
 }
@@ -80,23 +85,26 @@ impl Lint<'_> {
         let mut needless = vec![false; grants.all().len()];
         for grant in grants.all().iter().rev() {
             let (name, lists) = (&grant.name, grants.conditions(grant));
-            if is_empty(&lists) || grant.effect.is_empty() {
+            if is_empty(&lists) || grant.effect.tops.is_empty() {
                 let message = format!("grant `{name}` has an empty list, so it grants nothing");
                 self.warn("empty-grant", &grant.span, message, "fill the list, or remove the grant");
                 continue;
             }
-            let covers = |other: &Rule<_>, value: &Value| {
-                let tops: &crate::policy::Grant = &other.effect;
+            let covers = |other: &Rule<Grant>, value: &Value| {
                 other.number != grant.number
                     && needless.get(other.number as usize) == Some(&false)
-                    && tops.iter().any(|top| top.covers(*value))
+                    && other.effect.covers(*value)
+                    && other.effect.quota.is_none()
+                    && (grant.effect.entitled || !other.effect.entitled)
             };
-            if let Some(others) = covered(grants, &lists, &grant.effect, covers) {
+            if let Some(others) = covered(grants, &lists, &grant.effect.tops, covers) {
                 let message = format!("grant `{name}` adds nothing to {others}");
                 self.warn("redundant-grant", &grant.span, message, "grants add up, so it restricts nobody");
                 needless.get_mut(grant.number as usize).into_iter().for_each(|flag| *flag = true);
             }
-            self.open_preemption(("grant", name, &grant.span), &lists, &grant.effect);
+            if !grant.effect.entitled {
+                self.open_preemption(("grant", name, &grant.span), &lists, &grant.effect.tops);
+            }
         }
     }
 
@@ -108,6 +116,7 @@ impl Lint<'_> {
         };
         if let Some(value) = values.iter().find(|value| preempts(**value))
             && lists[Condition::Users].is_none()
+            && lists[Condition::Groups].is_none()
             && lists[Condition::Sources].as_ref().is_none_or(|sources| sources.iter().any(is_internet))
         {
             let message = format!("{kind} `{name}` gives anyone `{}`, which ends other calls", ordering.text(*value));
@@ -119,12 +128,15 @@ impl Lint<'_> {
         let Policy { marks, ordering, options, .. } = self.policy;
         for mark in marks.all() {
             let (name, effect, lists) = (&mark.name, mark.effect, marks.conditions(mark));
-            self.open_preemption(("mark", name, &mark.span), &lists, &[effect.value]);
+            if !effect.entitled {
+                self.open_preemption(("mark", name, &mark.span), &lists, &[effect.value]);
+            }
             let ends_calls = |method: &MatchKey| is_exempt(method.to_string().as_bytes());
             let shadows = |other: &Rule<crate::policy::Mark>, value: &Value| {
                 other.number < mark.number
                     && other.effect.value.namespace == value.namespace
                     && (other.effect.repair || !effect.repair)
+                    && (effect.entitled || !other.effect.entitled)
             };
             let cause = if is_empty(&lists) {
                 Some("one of its lists is empty".to_owned())
@@ -164,11 +176,38 @@ impl Lint<'_> {
         }
     }
 
-    fn names<T>(&mut self, rules: &Rules<T>, kind: &str) {
+    fn names<'a>(&mut self, rules: impl Iterator<Item = (&'a str, &'a Span)>, kind: &str) {
         let mut seen = HashSet::with_hasher(FxBuildHasher);
-        for rule in rules.all().iter().filter(|rule| !seen.insert(&rule.name)) {
-            let message = format!("another {kind} is also named `{}`", rule.name);
-            self.warn("repeated-name", &rule.span, message, "logs and tests tell rules apart by name");
+        for (name, span) in rules.filter(|(name, _)| !seen.insert(*name)) {
+            let message = format!("another {kind} is also named `{name}`");
+            self.warn("repeated-name", span, message, "logs and tests tell rules apart by name");
+        }
+    }
+
+    fn egress(&mut self) {
+        let tables = &self.policy.egress;
+        for (place, table) in tables.iter().enumerate() {
+            let earlier = || tables.iter().take(place);
+            let is_taken = |key| earlier().any(|it: &Egress| it.peers.covers(key) || it.next_hops.covers(key));
+            let mut keys = table.peers.iter().chain(table.next_hops.iter());
+            let cause = match (earlier().find(|it| it.anyone), keys.find(|key| is_taken(*key))) {
+                (Some(other), _) => format!("can never apply: `{}` meets every peer first", other.name),
+                (None, Some(key)) => format!("does not apply to `{key}`, which an earlier table meets"),
+                _ if !table.anyone && table.peers.is_empty() && table.next_hops.is_empty() => "meets no peer".into(),
+                _ => continue,
+            };
+            let message = format!("egress `{}` {cause}", table.name);
+            self.warn("unreachable-egress", &table.span, message, "only the first table that meets a peer applies");
+        }
+    }
+
+    /// Any name is allowed, so only one that is close to a well-known one is doubted.
+    fn attributes(&mut self) {
+        let known = WELL_KNOWN.map(|(name, _)| name);
+        for (name, (_, span)) in self.policy.attributes.values().flatten().filter(|(it, _)| !known.contains(&&***it)) {
+            if let Some(help) = suggest(name, known) {
+                self.warn("unknown-token", span, format!("`{name}` is not a well-known attribute"), &help);
+            }
         }
     }
 

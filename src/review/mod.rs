@@ -2,6 +2,7 @@
 
 mod classes;
 mod compare;
+mod compare_border;
 mod inspect;
 mod lint;
 mod notes;

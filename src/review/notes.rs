@@ -2,6 +2,7 @@
 
 use crate::diagnostics::Problems;
 use crate::message::write_request;
+use crate::ordering::Value;
 use crate::policy::{OnFailure, Policy};
 use crate::text::decode;
 use crate::{Action, Diagnostic, Request};
@@ -17,7 +18,12 @@ pub fn notes(text: &[u8]) -> Vec<Diagnostic> {
     let mut note =
         |code, span, message: String, help| notes.add(|| Diagnostic::warning(code, span, message).help(help));
 
-    let call = |to, lines| policy.evaluate(&Request::new(&write_request("INVITE", Some(to), lines)));
+    let call = |to: &str, lines: &[u8]| {
+        policy.evaluate(&Request {
+            hints: Request::ENFORCES_ALL,
+            ..Request::new(&write_request("INVITE", Some(to), lines))
+        })
+    };
     if let Some(calls) = calls_that(|to| call(to, NOT_UNDERSTOOD).action != Action::Forward) {
         let message = format!("{calls} can be refused over its priority header");
         let help = "if such calls pass here, give them a mark with `repair = true`, as the ready policies do";
@@ -33,8 +39,7 @@ pub fn notes(text: &[u8]) -> Vec<Diagnostic> {
     // A caller who may claim a value of a mark's namespace keeps it in the place of the mark's.
     let classes = EMERGENCY_ADDRESSES.map(|to| {
         let claims = given.iter().map(|value| format!("Resource-Priority: {value}")).chain([String::new()]);
-        let decisions =
-            claims.map(|claim| policy.evaluate(&Request::new(&write_request("INVITE", Some(to), claim.as_bytes()))));
+        let decisions = claims.map(|claim| call(to, claim.as_bytes()));
         let mut classes = Vec::from_iter(decisions.filter(|it| it.action == Action::Forward).map(|it| it.values));
         classes.dedup();
         (to, classes)
@@ -47,6 +52,21 @@ pub fn notes(text: &[u8]) -> Vec<Diagnostic> {
             let help =
                 "if such calls pass here, mark them, and list the mark's whole namespace in the pool's `protect`";
             note("emergency-preempted", &pool.span, message, help);
+        }
+    }
+    for table in &policy.egress {
+        let is_hidden = |value: Value| {
+            table.translation_of(value).is_none() && !table.shows(policy.ordering.text(value).as_bytes())
+        };
+        let loses_mark = |to| policy.ordering.find_all(call(to, b"").values.as_bytes()).any(is_hidden);
+        if let Some(calls) = calls_that(loses_mark) {
+            let message = format!("{calls} loses its mark on the way to the peers of egress `{}`", table.name);
+            note(
+                "emergency-unmarked",
+                &table.span,
+                message,
+                "if they take such calls, let them see the mark's namespace",
+            );
         }
     }
     notes.finish(decode(text).unwrap_or_default().as_bytes())

@@ -1,5 +1,6 @@
 //! One request and what should become of it.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use rph_core::message::{Head, apply_edits};
@@ -15,6 +16,9 @@ pub struct Case {
     user: Option<String>,
     source: Option<String>,
     dialog_values: Option<String>,
+    facts: BTreeMap<String, Texts>,
+    peer: Option<String>,
+    next_hop: Option<String>,
     udp: bool,
     can_challenge: Option<bool>,
     method: Option<String>,
@@ -23,6 +27,20 @@ pub struct Case {
     headers: Vec<String>,
     message: Option<String>,
     expect: Expect,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "invalid type: a fact is text, or a list of texts")]
+enum Texts {
+    One(String),
+    Many(Vec<String>),
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(untagged, expecting = "invalid type: an attribute is a whole number or text")]
+enum Attribute {
+    Number(i64),
+    Text(String),
 }
 
 /// Only what is given is compared.
@@ -37,6 +55,7 @@ struct Expect {
     values: Option<Vec<String>>,
     headers: Option<Vec<String>>,
     unchanged: Option<bool>,
+    attributes: Option<BTreeMap<String, Attribute>>,
 }
 
 /// One way in which an answer is not the expected one.
@@ -82,6 +101,10 @@ impl Case {
             Some("`message` takes the place of `method`, `to`, `resource-priority` and `headers`".into())
         } else if action.is_some_and(|action| !["forward", "reject", "challenge"].contains(&&*action)) {
             Some("`action` is `forward`, `reject` or `challenge`".into())
+        } else if let Some(complaint) = self.facts().iter().find_map(Fact::complaint) {
+            Some(complaint)
+        } else if let Some(hop) = self.next_hop.as_ref().filter(|hop| hop.trim().parse::<IpAddr>().is_err()) {
+            Some(format!("the next hop `{}` is not an IP address", brief(hop)))
         } else {
             let source = self.source.as_ref().filter(|_| self.address().is_none())?;
             Some(format!("the source `{}` is not an IP address", brief(source)))
@@ -95,16 +118,29 @@ impl Case {
     }
 
     pub(crate) fn with_request<T>(&self, call: impl FnOnce(&Request) -> T) -> T {
-        let facts = Vec::from_iter(self.dialog_values.as_deref().map(|values| Fact::new(Fact::DIALOG_VALUES, values)));
         let datagram = if self.udp { Request::DATAGRAM } else { 0 };
         let no_challenge = if self.can_challenge == Some(false) { Request::NO_CHALLENGE } else { 0 };
         call(&Request {
             message: &self.bytes(),
             source: self.address(),
             user: self.user.as_deref().map(|user| user.trim().as_bytes()),
-            hints: Request::EXPLAIN | datagram | no_challenge,
-            facts: &facts,
+            hints: Request::EXPLAIN | Request::ENFORCES_ALL | datagram | no_challenge,
+            facts: &self.facts(),
         })
+    }
+
+    fn facts(&self) -> Vec<Fact> {
+        let own =
+            [(Fact::DIALOG_VALUES, &self.dialog_values), (Fact::PEER, &self.peer), (Fact::NEXT_HOP, &self.next_hop)];
+        let own = own.into_iter().filter_map(|(name, value)| Some((name, value.as_ref()?)));
+        let listed = self.facts.iter().flat_map(|(name, texts)| {
+            let values = match texts {
+                Texts::One(value) => std::slice::from_ref(value),
+                Texts::Many(values) => values,
+            };
+            values.iter().map(move |value| (name.trim(), value))
+        });
+        own.chain(listed).map(|(name, value)| Fact::new(name, value.trim())).collect()
     }
 
     fn address(&self) -> Option<IpAddr> {
@@ -142,6 +178,14 @@ impl Expect {
         let reply = decision.reply.as_ref();
         let headers = reply.iter().flat_map(|reply| &reply.headers);
         let headers = Vec::from_iter(headers.map(|header| format!("{}: {}", header.name, header.value)));
+        let attribute = |(name, value): (&String, &Attribute)| match value {
+            Attribute::Number(number) => format!("{}={number}", normal(name)),
+            Attribute::Text(text) => format!("{}={}", normal(name), text.trim()),
+        };
+        let sorted = |mut attributes: Vec<String>| {
+            attributes.sort_unstable();
+            format!("[{}]", attributes.join(", "))
+        };
         let pairs = [
             ("action", self.action.as_deref().map(normal), decision.action.name().to_owned()),
             ("status", self.status.map(|code| code.to_string()), or_none(reply.map(|reply| reply.status.to_string()))),
@@ -155,6 +199,11 @@ impl Expect {
             ),
             ("headers", self.headers.as_ref().map(|lines| format!("{lines:?}")), format!("{headers:?}")),
             ("unchanged", self.unchanged.map(|flag| flag.to_string()), decision.edits.is_empty().to_string()),
+            (
+                "attributes",
+                self.attributes.as_ref().map(|all| sorted(all.iter().map(attribute).collect())),
+                sorted(decision.details_named("attribute").map(String::from).collect()),
+            ),
         ];
         pairs.into_iter().filter_map(|(key, expected, actual)| Mismatch::between(key, &expected?, &actual)).collect()
     }

@@ -18,6 +18,16 @@
 // Hint: the host cannot challenge.
 #define RPH_NO_CHALLENGE 2
 
+// Hint: requests are counted against quotas. rph_enforce does that itself; a question needs the hint.
+#define RPH_COUNTS_REQUESTS 16
+
+// Hint: the host calls rph_quota_release when a call ends. Without it, a grant that limits calls gives nothing.
+#define RPH_COUNTS_CALLS 32
+
+// Hint: the host calls rph_egress and rph_relay_response. Without it, a request keeps only the values that
+// every egress table leaves alone.
+#define RPH_APPLIES_EGRESS 64
+
 // Mistake: a request leaves with a priority header, and was never judged.
 #define RPH_UNJUDGED 0
 
@@ -38,6 +48,9 @@
 
 // Mistake: a call leaves, although its pool has refused it.
 #define RPH_POOL_IGNORED 6
+
+// Mistake: a request is given a fact that a script cannot give.
+#define RPH_UNKNOWN_FACT 7
 
 // How much a log line matters.
 typedef enum rph_level {
@@ -136,7 +149,7 @@ typedef struct rph_decision {
   struct rph_reply reply;
 } rph_decision;
 
-// Something else that the host knows: `user` or `dialog-values`, as in the WIT contract; or
+// Something else that the host knows: a fact of the WIT contract, such as `dialog-values` or `group`; or
 // `unknown-call`, with any value, for an INVITE with a To tag that belongs to no answered call. Under a
 // policy with a pool, that gets 481.
 typedef struct rph_fact {
@@ -160,9 +173,29 @@ typedef struct rph_request {
   const struct rph_fact *facts;
   // How many there are.
   size_t fact_count;
-  // A sum of RPH_DATAGRAM and RPH_NO_CHALLENGE.
+  // A sum of hints, such as RPH_DATAGRAM.
   uint32_t hints;
 } rph_request;
+
+// One number about this server's calls in a pool, or about those of one selected value.
+typedef struct rph_gauge {
+  // What it measures, such as `pool_used` or `value_peak`.
+  struct rph_text name;
+  // The pool's name.
+  struct rph_text pool;
+  // The value, or `none` for calls without priority. Empty for the whole pool.
+  struct rph_text value;
+  // All three as one name, for statistics that have no labels.
+  struct rph_text statistic;
+} rph_gauge;
+
+// All gauges.
+typedef struct rph_gauges {
+  // Those of whole pools come first.
+  const struct rph_gauge *items;
+  // How many there are.
+  size_t count;
+} rph_gauges;
 
 // The calls of one class in a pool.
 typedef struct rph_class {
@@ -283,6 +316,16 @@ typedef struct rph_call {
   bool can_wait;
 } rph_call;
 
+// A dialog as a `Replaces` header names it.
+typedef struct rph_replaced {
+  // Its Call-ID.
+  struct rph_text call_id;
+  // The tag of one side.
+  struct rph_text from_tag;
+  // The tag of the other.
+  struct rph_text to_tag;
+} rph_replaced;
+
 // The answer to a question.
 typedef struct rph_answer {
   // RPH_FORWARD: yes, or valid. RPH_REJECT: no, or invalid. RPH_CHALLENGE: ask who calls.
@@ -332,6 +375,21 @@ void rph_free(struct rph *handle);
 // Reads the policy file again and, if it is valid, makes it every worker's. Gives its generation,
 // from 1; or 0, with the old policy kept: see rph_last_error.
 uint64_t rph_reload(struct rph *handle);
+
+// The hints that the policy's rules need: a sum of RPH_COUNTS_REQUESTS, RPH_COUNTS_CALLS and
+// RPH_APPLIES_EGRESS. Without its hint, a rule fails closed.
+uint32_t rph_needs(struct rph *handle);
+
+// Says which hints the server cannot give, so that a reloaded policy which needs one is refused, with
+// `advice` for the operator. Call it before any fork. False if the present policy needs one: see
+// rph_last_error.
+//
+// # Safety
+//
+// The text is valid.
+bool rph_limit(struct rph *handle,
+               uint32_t hints,
+               struct rph_text advice);
 
 // The name of a counter, from 0 up; after the last, `data` is NULL. It lasts as long as the handle.
 struct rph_text rph_counter_name(const struct rph *handle, size_t counter);
@@ -401,18 +459,51 @@ const struct rph_reply *rph_answer_options(struct rph *handle, const struct rph_
 // Why this thread's last failing call failed. It lasts until the next one fails.
 const char *rph_last_error(void);
 
-// Frees a decision, a reply, an answer, orders, pools or a text. NULL is allowed.
+// Frees whatever a function of this library gives as a pointer to constant data, such as a decision. NULL is allowed.
 //
 // # Safety
 //
 // `result` came from this library, and is not used again.
 void rph_result_free(const void *result);
 
+// The gauges of the policy's pools, and of those that still hold calls.
+const struct rph_gauges *rph_list_gauges(struct rph *handle);
+
+// What a gauge shows now; 0 if there is no such gauge.
+//
+// # Safety
+//
+// The gauge's texts are valid or absent.
+uint64_t rph_read_gauge(struct rph *handle, const struct rph_gauge *gauge);
+
+// Each `name` that a gauge can have, from 0 up; after the last, `data` is NULL. Those of whole pools
+// start with `pool_`.
+struct rph_text rph_gauge_kind(size_t kind);
+
 // The pools of the policy, and those that still hold calls, with this server's calls in them.
 const struct rph_pools *rph_occupancy(struct rph *handle);
 
 // As rph_occupancy, with the other servers' calls as this one last saw them.
 const struct rph_shared_pools *rph_survey(struct rph *handle);
+
+// Gives the bytes that must leave in the place of a request; their `data` is NULL if it may leave as it is.
+// Call it for each branch, with the facts `peer` and `next-hop`, and with the `values` of its decision as
+// the fact `dialog-values`.
+//
+// # Safety
+//
+// The request's pointers are valid or NULL.
+const struct rph_text *rph_egress(struct rph *handle,
+                                  const struct rph_request *request);
+
+// As rph_enforce_response, with the request's values as the fact `dialog-values`. The source and the facts
+// `from-peer` and `from-hop` say who has sent the response, and `peer` and `next-hop` who gets it.
+//
+// # Safety
+//
+// The response's pointers are valid or NULL.
+const struct rph_decision *rph_relay_response(struct rph *handle,
+                                              const struct rph_request *response);
 
 // Decides on a call. The last order is the call's own; any before it are preemptions. After
 // RPH_WAIT, suspend the call and call rph_parked. NULL: the policy has no such pool.
@@ -423,6 +514,25 @@ const struct rph_shared_pools *rph_survey(struct rph *handle);
 const struct rph_orders *rph_admit(struct rph *handle,
                                    struct rph_text pool,
                                    const struct rph_call *call);
+
+// Reads a request's `Replaces` header (RFC 3891) into texts that point into `message`. False if it has none.
+//
+// # Safety
+//
+// The text is valid.
+bool rph_replaces(struct rph_text message,
+                  struct rph_replaced *replaced);
+
+// As rph_admit, for a call that replaces the dialog `replaced`, or with 0 none. If that dialog holds enough
+// units of the pool, the call takes them over.
+//
+// # Safety
+//
+// The texts are valid or absent.
+const struct rph_orders *rph_admit_replacing(struct rph *handle,
+                                             struct rph_text pool,
+                                             const struct rph_call *call,
+                                             uint64_t replaced);
 
 // Says that a waiting call is suspended. Until then, rph_collect holds its orders back.
 void rph_parked(struct rph *handle, struct rph_holder holder);
@@ -492,6 +602,17 @@ const struct rph_answer *rph_authorize_check(struct rph *handle,
 // The text is valid or absent.
 const struct rph_answer *rph_build_accept_header(struct rph *handle, struct rph_text order);
 
+// With the hint RPH_COUNTS_CALLS, a decision may count its call against a quota. Then this is not 0,
+// and must be given to rph_quota_release when the call ends, or if it is never made.
+//
+// # Safety
+//
+// `decision` is NULL, or came from this library and has not been freed.
+uint64_t rph_quota_ticket(const struct rph_decision *decision);
+
+// Says that the call of a ticket has ended. Twice does no harm.
+void rph_quota_release(struct rph *handle, uint64_t ticket);
+
 // A line to keep with a dialog wherever the dialog is stored or replicated. Ask for it after each
 // rph_admit. It is empty if the dialog has no call.
 const struct rph_text *rph_receipt(struct rph *handle, uint64_t dialog);
@@ -543,6 +664,22 @@ bool rph_would_challenge(struct rph *handle,
 //
 // The text is valid or absent.
 bool rph_has_pool(struct rph *handle, struct rph_text pool);
+
+// One attribute of a call with the `values` of its decision, or `tos`; its `data` is NULL if it has none.
+//
+// # Safety
+//
+// The texts are valid or absent.
+const struct rph_text *rph_attribute(struct rph *handle,
+                                     struct rph_text values,
+                                     struct rph_text name);
+
+// The well-formed values that a request claims, written as a decision's `values` are, and at most 255 bytes.
+//
+// # Safety
+//
+// The text is valid.
+const struct rph_text *rph_claimed(struct rph_text message);
 
 // Names the server, for its receipts and for the other servers: 1 to 64 letters, digits and signs of
 // `.:-_[]/@`. Call it before any fork, sibling or rph_share. False: see rph_last_error.

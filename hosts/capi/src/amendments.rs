@@ -5,7 +5,7 @@ use std::ptr;
 use rph_core::Edit;
 
 use crate::decisions::rph_decision;
-use crate::edge::{NULL, contain, lend, rph_text};
+use crate::edge::{NULL, contain, lend_text, rph_text};
 use crate::rph;
 
 /// Gives an amendment: what a decision has removed from `message` and set on it, for rph_uphold. It
@@ -44,7 +44,7 @@ pub unsafe extern "C" fn rph_amend(
             Some(edits) => handle.ok_or(NULL)?.enforcer.amend(earlier, message, &edits),
             None => rph_core::amendment::withholding(message),
         };
-        Ok(lend(rph_text::of(&amendment), amendment))
+        Ok(lend_text(Some(amendment)))
     };
     contain(amend).unwrap_or(ptr::null())
 }
@@ -72,8 +72,7 @@ pub unsafe extern "C" fn rph_uphold(
         // SAFETY: the caller vouches for the pointers.
         let [amendment, message, own_lines] =
             [amendment, message, own_lines].map(|it| unsafe { it.bytes() }.unwrap_or_default());
-        let corrected = enforcer.uphold(host, amendment, message, own_lines, is_same_message);
-        Ok(lend(corrected.as_ref().map_or(rph_text::NONE, rph_text::of), corrected))
+        Ok(lend_text(enforcer.uphold(host, amendment, message, own_lines, is_same_message)))
     };
     contain(uphold).unwrap_or(ptr::null())
 }

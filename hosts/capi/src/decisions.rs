@@ -12,9 +12,21 @@ use crate::rph;
 pub const RPH_DATAGRAM: u32 = 1;
 /// Hint: the host cannot challenge.
 pub const RPH_NO_CHALLENGE: u32 = 2;
+/// Hint: requests are counted against quotas. rph_enforce does that itself; a question needs the hint.
+pub const RPH_COUNTS_REQUESTS: u32 = 16;
+/// Hint: the host calls rph_quota_release when a call ends. Without it, a grant that limits calls gives nothing.
+pub const RPH_COUNTS_CALLS: u32 = 32;
+/// Hint: the host calls rph_egress and rph_relay_response. Without it, a request keeps only the values that
+/// every egress table leaves alone.
+pub const RPH_APPLIES_EGRESS: u32 = 64;
 const _: () = assert!(RPH_DATAGRAM == Request::DATAGRAM && RPH_NO_CHALLENGE == Request::NO_CHALLENGE);
+const _: () = assert!(RPH_COUNTS_REQUESTS == Request::COUNTS_REQUESTS && RPH_COUNTS_CALLS == Request::COUNTS_CALLS);
+const _: () = assert!(RPH_APPLIES_EGRESS == Request::APPLIES_EGRESS);
 
-/// Something else that the host knows: `user` or `dialog-values`, as in the WIT contract; or
+/// What a lent [`rph_decision`] leads into.
+pub(crate) type DecisionOwner = (Decision, Vec<rph_edit>, String);
+
+/// Something else that the host knows: a fact of the WIT contract, such as `dialog-values` or `group`; or
 /// `unknown-call`, with any value, for an INVITE with a To tag that belongs to no answered call. Under a
 /// policy with a pool, that gets 481.
 #[repr(C)]
@@ -40,7 +52,7 @@ pub struct rph_request {
     pub facts: *const rph_fact,
     /// How many there are.
     pub fact_count: usize,
-    /// A sum of RPH_DATAGRAM and RPH_NO_CHALLENGE.
+    /// A sum of hints, such as RPH_DATAGRAM.
     pub hints: u32,
 }
 
@@ -198,7 +210,7 @@ impl rph_reply {
 }
 
 #[inline]
-fn lend_decision(decision: Decision) -> *const rph_decision {
+pub(crate) fn lend_decision(decision: Decision) -> *const rph_decision {
     let edit = |edit: &rph_core::Edit| rph_edit { start: edit.start, end: edit.end, text: rph_text::of(&edit.text) };
     let (edits, (reply, headers)) =
         (Vec::from_iter(decision.edits.iter().map(edit)), rph_reply::of(decision.reply.as_ref()));
@@ -212,5 +224,5 @@ fn lend_decision(decision: Decision) -> *const rph_decision {
         edit_count: edits.len(),
         reply,
     };
-    lend(view, (decision, edits, headers))
+    lend::<_, DecisionOwner>(view, (decision, edits, headers))
 }

@@ -84,7 +84,22 @@ pub(crate) fn lend<View, Owner: Any>(view: View, owner: Owner) -> *const View {
     unsafe { &raw const (*lent).view }
 }
 
-/// Frees a decision, a reply, an answer, orders, pools or a text. NULL is allowed.
+/// Lends a text that may be absent.
+pub(crate) fn lend_text(text: Option<impl AsRef<[u8]> + Any>) -> *const rph_text {
+    lend(text.as_ref().map_or(rph_text::NONE, rph_text::of), text)
+}
+
+/// What a lent view leads into.
+///
+/// # Safety
+///
+/// `view` came from [`lend`] with an `Owner`, and has not been freed.
+pub(crate) unsafe fn owner_of<'a, View, Owner>(view: *const View) -> &'a Owner {
+    // SAFETY: the view lies in a `Lent`, whose layout is C's.
+    unsafe { &(*view.byte_sub(std::mem::offset_of!(Lent<View, Owner>, view)).cast::<Lent<View, Owner>>()).owner }
+}
+
+/// Frees whatever a function of this library gives as a pointer to constant data, such as a decision. NULL is allowed.
 ///
 /// # Safety
 ///

@@ -6,9 +6,12 @@
 mod amendments;
 mod decisions;
 mod edge;
+mod gauges;
 mod occupancy;
+mod peers;
 mod pools;
 mod questions;
+mod quotas;
 mod receipts;
 mod scripts;
 mod sharing;
@@ -20,7 +23,7 @@ use std::ptr;
 
 use edge::{contain, rph_text};
 use rph_enforcer::pools::shared::Keeper;
-use rph_enforcer::{Enforcer, Host, Level, Memory, read_policy};
+use rph_enforcer::{Enforcer, Host, Level, Limitation, Memory, read_policy};
 use rph_harness::Plugin;
 
 /// How much a log line matters.
@@ -132,6 +135,27 @@ pub extern "C" fn rph_reload(handle: Option<&mut rph>) -> u64 {
         Ok(enforcer.reload(host, policy)?)
     };
     contain(reload).unwrap_or(0)
+}
+
+/// The hints that the policy's rules need: a sum of RPH_COUNTS_REQUESTS, RPH_COUNTS_CALLS and
+/// RPH_APPLIES_EGRESS. Without its hint, a rule fails closed.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_needs(handle: Option<&mut rph>) -> u32 {
+    contain(|| Ok(handle.map(|rph { enforcer, host, .. }| enforcer.needs(host)))).flatten().unwrap_or(0)
+}
+
+/// Says which hints the server cannot give, so that a reloaded policy which needs one is refused, with
+/// `advice` for the operator. Call it before any fork. False if the present policy needs one: see
+/// rph_last_error.
+///
+/// # Safety
+///
+/// The text is valid.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_limit(handle: Option<&mut rph>, hints: u32, advice: rph_text) -> bool {
+    // SAFETY: the caller vouches for the pointer.
+    let advice = unsafe { advice.string() }.unwrap_or_default();
+    contain(|| Ok(handle.ok_or(edge::NULL)?.enforcer.limit(Limitation::new(hints, &advice))?)).is_some()
 }
 
 /// The name of a counter, from 0 up; after the last, `data` is NULL. It lasts as long as the handle.

@@ -3,6 +3,7 @@
 use std::ptr;
 
 use rph_core::Fate;
+use rph_core::message::Head;
 use rph_enforcer::now;
 use rph_enforcer::pools::{Holder, Newcomer, Order};
 
@@ -93,6 +94,51 @@ pub unsafe extern "C" fn rph_admit(
     pool: rph_text,
     call: Option<&rph_call>,
 ) -> *const rph_orders {
+    // SAFETY: the caller vouches for the pointers.
+    unsafe { rph_admit_replacing(handle, pool, call, 0) }
+}
+
+/// A dialog as a `Replaces` header names it.
+#[repr(C)]
+pub struct rph_replaced {
+    /// Its Call-ID.
+    pub call_id: rph_text,
+    /// The tag of one side.
+    pub from_tag: rph_text,
+    /// The tag of the other.
+    pub to_tag: rph_text,
+}
+
+/// Reads a request's `Replaces` header (RFC 3891) into texts that point into `message`. False if it has none.
+///
+/// # Safety
+///
+/// The text is valid.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_replaces(message: rph_text, replaced: Option<&mut rph_replaced>) -> bool {
+    // SAFETY: the caller vouches for the pointer.
+    let parts = contain(|| Ok(Head::new(unsafe { message.bytes() }.ok_or(NULL)?).replaces())).flatten();
+    let found = parts.map(|parts| parts.map(rph_text::of)).map(|[call_id, from_tag, to_tag]| rph_replaced {
+        call_id,
+        from_tag,
+        to_tag,
+    });
+    replaced.zip(found).map(|(place, found)| *place = found).is_some()
+}
+
+/// As rph_admit, for a call that replaces the dialog `replaced`, or with 0 none. If that dialog holds enough
+/// units of the pool, the call takes them over.
+///
+/// # Safety
+///
+/// The texts are valid or absent.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_admit_replacing(
+    handle: Option<&mut rph>,
+    pool: rph_text,
+    call: Option<&rph_call>,
+    replaced: u64,
+) -> *const rph_orders {
     let admit = || {
         let (rph { enforcer, host, .. }, call) = handle.zip(call).ok_or(NULL)?;
         // SAFETY: the caller vouches for the pointers.
@@ -107,7 +153,12 @@ pub unsafe extern "C" fn rph_admit(
             holder: call.holder.into(),
             can_wait: call.can_wait,
         };
-        Ok(lend_orders(enforcer.admit(host, &pool.ok_or(NULL)?, &newcomer, now())?, -1))
+        let pool = pool.ok_or(NULL)?;
+        let orders = match replaced {
+            0 => enforcer.admit(host, &pool, &newcomer, now())?,
+            _ => enforcer.admit_replacing(host, &pool, &newcomer, replaced, now())?,
+        };
+        Ok(lend_orders(orders, -1))
     };
     contain(admit).unwrap_or(ptr::null())
 }

@@ -5,7 +5,7 @@ use std::ptr;
 use rph_enforcer::now;
 use rph_enforcer::pools::Survivor;
 
-use crate::edge::{NULL, contain, lend, rph_text};
+use crate::edge::{NULL, contain, lend_text, rph_text};
 use crate::rph;
 
 /// An answered dialog that may hold units which this server does not count.
@@ -29,7 +29,7 @@ pub struct rph_survivor {
 pub extern "C" fn rph_receipt(handle: Option<&mut rph>, dialog: u64) -> *const rph_text {
     let receipt = || {
         let rph { enforcer, host, .. } = handle.ok_or(NULL)?;
-        Ok(lend_text(enforcer.receipt(host, dialog)))
+        Ok(lend_text(Some(enforcer.receipt(host, dialog))))
     };
     contain(receipt).unwrap_or(ptr::null())
 }
@@ -51,7 +51,7 @@ pub unsafe extern "C" fn rph_release_receipt(
     let (receipt, pool) = unsafe { (receipt.string().unwrap_or_default(), pool.string()) };
     let release = || {
         let rph { enforcer, host, .. } = handle.ok_or(NULL)?;
-        Ok(lend_text(enforcer.release_receipt(host, dialog, &receipt, pool.as_deref(), now())))
+        Ok(lend_text(Some(enforcer.release_receipt(host, dialog, &receipt, pool.as_deref(), now()))))
     };
     contain(release).unwrap_or(ptr::null())
 }
@@ -85,8 +85,4 @@ pub unsafe extern "C" fn rph_restore(handle: Option<&mut rph>, survivors: *mut r
         survivor.is_restored = result.restored.contains(&survivor.dialog);
         survivor.is_counted_elsewhere = result.counted_elsewhere.contains(&survivor.dialog);
     }
-}
-
-fn lend_text(text: String) -> *const rph_text {
-    lend(rph_text::of(&text), text)
 }

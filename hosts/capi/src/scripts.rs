@@ -1,10 +1,13 @@
-//! What helps a server to keep its script right.
+//! What helps a server to keep its script right, and to tell it about a call.
+
+use std::ptr;
 
 use rph_core::Engine;
+use rph_core::message::Head;
 use rph_enforcer::Mistake;
 
 use crate::decisions::rph_request;
-use crate::edge::{NULL, contain, rph_text};
+use crate::edge::{NULL, contain, lend_text, rph_text};
 use crate::rph;
 
 /// Mistake: a request leaves with a priority header, and was never judged.
@@ -21,6 +24,8 @@ pub const RPH_UNKNOWN_CALL: u32 = 4;
 pub const RPH_ADMITTED_UNJUDGED: u32 = 5;
 /// Mistake: a call leaves, although its pool has refused it.
 pub const RPH_POOL_IGNORED: u32 = 6;
+/// Mistake: a request is given a fact that a script cannot give.
+pub const RPH_UNKNOWN_FACT: u32 = 7;
 
 /// Counts one of the mistakes above, which the server's script has made with `message`. The first of
 /// each kind is logged, with its fix.
@@ -42,6 +47,7 @@ pub unsafe extern "C" fn rph_report_mistake(handle: Option<&rph>, mistake: u32, 
             RPH_UNKNOWN_CALL => Mistake::UnknownCall,
             RPH_ADMITTED_UNJUDGED => Mistake::AdmittedUnjudged,
             RPH_POOL_IGNORED => Mistake::PoolIgnored,
+            RPH_UNKNOWN_FACT => Mistake::UnknownFact,
             _ => return Err("there is no such mistake".into()),
         };
         enforcer.report_mistake(host, mistake, message);
@@ -79,4 +85,44 @@ pub unsafe extern "C" fn rph_has_pool(handle: Option<&mut rph>, pool: rph_text) 
         Ok(enforcer.engine(host).pools()?.iter().any(|pool| name.is_none_or(|name| name == pool.name.as_bytes())))
     };
     contain(ask).unwrap_or(false)
+}
+
+/// One attribute of a call with the `values` of its decision, or `tos`; its `data` is NULL if it has none.
+///
+/// # Safety
+///
+/// The texts are valid or absent.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_attribute(handle: Option<&mut rph>, values: rph_text, name: rph_text) -> *const rph_text {
+    // SAFETY: the caller vouches for the pointers.
+    let [values, name] = [values, name].map(|text| unsafe { text.string() }.unwrap_or_default());
+    let look_up = || {
+        let rph { enforcer, host, .. } = handle.ok_or(NULL)?;
+        let attributes = enforcer.engine(host).attributes(&values).inspect_err(|fault| enforcer.report(host, fault))?;
+        Ok(lend_text(attributes.into_iter().find(|it| it.name.eq_ignore_ascii_case(&name)).map(|it| it.value)))
+    };
+    contain(look_up).unwrap_or(ptr::null())
+}
+
+/// The well-formed values that a request claims, written as a decision's `values` are, and at most 255 bytes.
+///
+/// # Safety
+///
+/// The text is valid.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_claimed(message: rph_text) -> *const rph_text {
+    const LONGEST: usize = 255;
+    // SAFETY: the caller vouches for the pointer.
+    let message = unsafe { message.bytes() }.unwrap_or_default();
+    let list = || {
+        let mut claims = Head::new(message).claims();
+        claims.retain(|claim| rph_core::parse(rph_core::Header::ResourcePriority, claim.as_bytes()).is_ok());
+        let mut length = 0;
+        claims.retain(|claim| {
+            length += claim.len() + 2;
+            length <= LONGEST + 2
+        });
+        Ok(lend_text(Some(claims.join(", "))))
+    };
+    contain(list).unwrap_or(ptr::null())
 }

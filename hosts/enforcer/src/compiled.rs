@@ -23,6 +23,8 @@ pub(crate) struct Settings {
     pub rejects_on_failure: bool,
     pub sheds: bool,
     pub has_pools: bool,
+    /// The hints that its rules need.
+    pub needs: u32,
     pub skips_plain_responses: bool,
     pub skips_plain_endings: bool,
 }
@@ -63,6 +65,7 @@ pub(crate) fn settings_of(instance: &mut Instance) -> Result<Settings, Error> {
         logs_all: is("log", "all"),
         rejects_on_failure: is("on-failure", "reject"),
         sheds: is("sheds", "true"),
+        needs: crate::needs::needs_of(&settings)?,
         has_pools: !instance.pools()?.is_empty(),
         skips_plain_responses: is("responses", "with-header"),
         // A log line needs the component's details.

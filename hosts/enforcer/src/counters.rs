@@ -37,6 +37,9 @@ events! {
     StoreEmptied "store_emptied"
     ServerLive "store_server_live"
     ServerSilent "store_server_silent"
+    OverQuota "over_quota"
+    EgressChanged "egress_changed"
+    PoolTransferred "pool_transferred"
 }
 
 /// The counters of a server: some by outcome, and two for each value of its first policy.

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rph_core::message::{Head, is_exempt, remove_priority};
 use rph_core::{Action, Decision, Engine, Fact, Header, Reply, Request};
-use rph_harness::Fault;
+use rph_harness::{Fault, Instance};
 
 use crate::counters::Event;
 use crate::log::Line;
@@ -16,6 +16,8 @@ impl Enforcer {
     ///
     /// `earlier` holds the values with which this very request has already been let through. They
     /// stay valid; the request is not shed, and is counted and logged only if something changes.
+    ///
+    /// With the hint [`Request::COUNTS_CALLS`], see [`quota_ticket`](crate::quota_ticket).
     pub fn enforce(&mut self, host: &dyn Host, request: &Request, earlier: Option<&str>) -> Decision {
         self.refresh(host);
         if earlier.is_none() && self.settings.skips_request(request.message) {
@@ -29,15 +31,22 @@ impl Enforcer {
         }
         let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
         let facts = earlier.map(|values| [request.facts, &[Fact::new(Fact::DIALOG_VALUES, values)]].concat());
-        let request =
-            &Request { hints: request.hints | trace, facts: facts.as_deref().unwrap_or(request.facts), ..*request };
-        let mut decided = self.instance.evaluate(request);
+        let hints = request.hints | trace | Request::COUNTS_REQUESTS;
+        let request = &Request { hints, facts: facts.as_deref().unwrap_or(request.facts), ..*request };
+        let mut charges = Vec::new();
+        let mut decided = match self.settings.needs & Request::COUNTS_REQUESTS {
+            0 => self.instance.evaluate(request),
+            _ => self.evaluate_within_quotas(host, request, &mut charges),
+        };
         let sheds = self.settings.sheds && earlier.is_none();
         let checked = decided.as_mut().map_err(|fault| fault.clone()).and_then(|decision| {
             check(decision, request.message)?;
             if sheds && decision.action == Action::Forward { self.shed(request, decision) } else { Ok(()) }
         });
-        let decision = checked.and(decided).unwrap_or_else(|fault| self.fall_back(host, request.message, &fault));
+        let mut decision = checked.and(decided).unwrap_or_else(|fault| self.fall_back(host, request.message, &fault));
+        if !charges.is_empty() {
+            self.settle_charges(&charges, &mut decision);
+        }
         if earlier.is_none() || decision.action != Action::Forward || earlier != Some(&decision.values) {
             self.record(host, request, &decision);
         }
@@ -47,11 +56,19 @@ impl Enforcer {
     /// The edits for a response whose request left with `request_values`.
     pub fn enforce_response(&mut self, host: &dyn Host, message: &[u8], request_values: &str) -> Decision {
         self.refresh(host);
+        self.judge_response(host, message, |engine| engine.evaluate_response(message, request_values))
+    }
+
+    pub(crate) fn judge_response(
+        &mut self,
+        host: &dyn Host,
+        message: &[u8],
+        ask: impl FnOnce(&mut Instance) -> Result<Decision, Fault>,
+    ) -> Decision {
         if self.settings.skips_response(message) {
             return Decision::ordinary("no-header");
         }
-        let decided =
-            self.instance.evaluate_response(message, request_values).and_then(|it| check(&it, message).map(|()| it));
+        let decided = ask(&mut self.instance).and_then(|it| check(&it, message).map(|()| it));
         let decision = decided.unwrap_or_else(|fault| self.fall_back(host, message, &fault));
         if !decision.edits.is_empty() {
             host.count(Event::ResponsesChanged as usize);
@@ -169,7 +186,7 @@ pub(crate) fn unavailable() -> Reply {
 
 /// The component can be anyone's build, and the C adapters index the message by these offsets.
 #[inline]
-fn check(decision: &Decision, message: &[u8]) -> Result<(), Fault> {
+pub(crate) fn check(decision: &Decision, message: &[u8]) -> Result<(), Fault> {
     let end =
         decision.edits.iter().try_fold(0, |at, edit| (at <= edit.start && edit.start <= edit.end).then_some(edit.end));
     if end.is_none_or(|end| end as usize > message.len()) {

@@ -1,5 +1,5 @@
 //! What every server needs around the component, written once: reloads, the dry run, the log,
-//! counters, the answer to a failure, overload shedding and the ledger of calls. It holds no rule.
+//! counters, the answer to a failure, overload shedding, quotas and the ledger of calls. It holds no rule.
 //!
 //! An [`Enforcer`] serves one thread. Its forks and [siblings](Enforcer::sibling) share one policy,
 //! one overload meter and one ledger.
@@ -10,7 +10,10 @@ mod decide;
 mod log;
 mod memory;
 mod mistakes;
+mod needs;
+mod peers;
 pub mod pools;
+mod quotas;
 mod reload;
 mod skip;
 mod uphold;
@@ -23,6 +26,8 @@ pub use counters::Counters;
 pub use memory::Memory;
 use memory::{Lock, SharedBox};
 pub use mistakes::Mistake;
+pub use needs::Limitation;
+pub use quotas::quota_ticket;
 pub use reload::read_policy;
 use rph_harness::{Fault, Instance, Plugin, Shelf};
 
@@ -71,6 +76,9 @@ pub enum Error {
     /// The server could make no dialog for a call, as for an INVITE without Contact.
     #[error("a call has no dialog, so no pool can count it")]
     NoDialog,
+    /// So many requests are counted against a grant's quota that there is no room for another.
+    #[error("the table of quotas has no more room for grant `{0}`, so a claim counts as over its quota")]
+    QuotasFull(String),
     /// The policy has no pool of this name.
     #[error("the policy has no pool `{0}`")]
     NoSuchPool(String),
@@ -93,6 +101,7 @@ pub struct Enforcer {
     store: Arc<dyn pools::Store>,
     seat: pools::Seat,
     counters: Arc<Counters>,
+    limitation: Arc<Limitation>,
 }
 
 /// What all workers of a server see.
@@ -104,6 +113,8 @@ struct Shared {
     /// Held from reading a file to publishing it, so that the later of two reloads wins.
     reloading: Lock<()>,
     overload_meter: AtomicU64,
+    quotas: Lock<quotas::Table>,
+    transfers: pools::Transfers,
     log_limiter: log::Limiter,
     /// A bit for each kind of [`Mistake`].
     logged_mistakes: AtomicU32,
@@ -124,6 +135,8 @@ impl Enforcer {
             shelf: Shelf::new().ok(),
             reloading: Lock::new((), memory)?,
             overload_meter: AtomicU64::new(0),
+            quotas: Lock::new(quotas::Table::new(memory), memory)?,
+            transfers: pools::Transfers::new(memory)?,
             log_limiter: log::Limiter::default(),
             logged_mistakes: AtomicU32::new(0),
         };
@@ -132,6 +145,7 @@ impl Enforcer {
             store: Arc::new(pools::LocalStore::new(memory)?),
             seat: pools::Seat::new(memory),
             shared: memory.boxed(shared)?.into(),
+            limitation: Arc::default(),
             generation: 0,
             instance,
             settings,
@@ -153,6 +167,7 @@ impl Enforcer {
             store: self.store.clone(),
             seat: self.seat.clone(),
             counters: self.counters.clone(),
+            limitation: self.limitation.clone(),
         }
     }
 

@@ -26,6 +26,8 @@ pub enum Mistake {
     AdmittedUnjudged,
     /// It leaves, although its pool has refused it.
     PoolIgnored,
+    /// It was given a fact that a script cannot give.
+    UnknownFact,
 }
 
 impl Mistake {
@@ -44,6 +46,7 @@ impl Mistake {
             }
             Self::AdmittedUnjudged => ("admitted-unjudged", "run rph's route, or rph_enforce(), before rph_admit()"),
             Self::PoolIgnored => ("pool-ignored", "do not relay a call unless rph_admit() has returned 1"),
+            Self::UnknownFact => ("unknown-fact", "rph_fact() takes the names group, entitled and from-peer"),
         }
     }
 }

@@ -92,6 +92,7 @@ impl Enforcer {
     }
 
     fn publish(&mut self, host: &dyn Host, policy: CompiledPolicy) -> Result<u64, Error> {
+        self.limitation.check(&policy)?;
         let CompiledPolicy { instance, settings, image } = policy;
         let shared = &self.shared;
         let memory = shared.published.with(|published| published.memory);

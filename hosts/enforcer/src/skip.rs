@@ -23,7 +23,7 @@ pub(crate) fn first_word(message: &[u8]) -> &[u8] {
     message.trim_ascii_start().split(u8::is_ascii_whitespace).next().unwrap_or_default()
 }
 
-fn mentions_header(message: &[u8]) -> bool {
+pub(crate) fn mentions_header(message: &[u8]) -> bool {
     const NAME: &[u8] = b"resource-priority";
     let around = |hyphen: usize| message.get(hyphen.checked_sub("resource".len())?..)?.get(..NAME.len());
     memchr::memchr_iter(b'-', message).filter_map(around).any(|text| text.eq_ignore_ascii_case(NAME))

@@ -14,7 +14,7 @@ use rph_harness::{Fault, Plugin};
 
 use crate::abi::{self, Buffer, Connection, Datagram, FilterConfig, NetworkConfig, UdpConfig};
 use crate::framer::Violation;
-use crate::gate::{Gate, Peer, Verdict};
+use crate::gate::{Gate, Peer, Verdict, enforceable};
 use crate::passed::Passed;
 use crate::source::policy_path;
 use crate::stream::Stream;
@@ -102,7 +102,7 @@ fn try_configure(envoy: FilterConfig, name: &[u8], text: &[u8]) -> Result<Config
     let define = |gate: &Gate| Vec::from_iter(gate.counter_names().iter().map(|name| envoy.define_counter(name)));
     let closed_counter = envoy.define_counter("connections_closed");
     let Some(path) = policy_path(text)? else {
-        let gate = Gate::new(CompiledPolicy::new(&plugin, "filter_config", text)?)?;
+        let gate = Gate::new(enforceable(CompiledPolicy::new(&plugin, "filter_config", text)?)?)?;
         let config = Config { counters: define(&gate), gate: gate.into(), closed_counter };
         return Ok(Configured { config: config.into(), _subscription: None });
     };

@@ -8,7 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rph_core::message::{Head, apply_edits, write_reply};
 use rph_core::{Fact, Request};
-use rph_enforcer::{CompiledPolicy, Enforcer, Error, Host, Memory};
+use rph_enforcer::{CompiledPolicy, Enforcer, Error, Host, Limitation, Memory};
 
 const TAG_PREFIX: &str = "rph-";
 
@@ -36,6 +36,13 @@ pub enum Verdict<'a> {
     Forward(Cow<'a, [u8]>),
     Refuse(Vec<u8>),
     Drop,
+}
+
+/// A filter sees neither where Envoy sends a request, nor when a call ends.
+pub fn enforceable(policy: CompiledPolicy) -> Result<CompiledPolicy, Error> {
+    let advice =
+        "Envoy knows neither a request's next hop nor when a call ends; leave that rule to Kamailio or OpenSIPS";
+    Limitation::new(Request::COUNTS_CALLS | Request::APPLIES_EGRESS, advice).check(&policy).map(|()| policy)
 }
 
 impl Gate {

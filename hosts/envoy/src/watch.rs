@@ -9,7 +9,7 @@ use rph_enforcer::{CompiledPolicy, Error, Host, Level, read_policy};
 use rph_harness::Plugin;
 
 use crate::changes::Changes;
-use crate::gate::{Gate, lock};
+use crate::gate::{Gate, enforceable, lock};
 
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 /// A writer that keeps the file open, and is silent for this long, is reported.
@@ -156,7 +156,7 @@ fn read(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 fn compile(plugin: &Plugin, path: &Path, text: &[u8]) -> Result<CompiledPolicy, Error> {
-    CompiledPolicy::new(plugin, &path.to_string_lossy(), text).map_err(|error| match error {
+    CompiledPolicy::new(plugin, &path.to_string_lossy(), text).and_then(enforceable).map_err(|error| match error {
         Error::Policy(_) => error,
         _ => Error::Policy(format!("{}: {error}", name(path))),
     })

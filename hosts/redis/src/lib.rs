@@ -1,4 +1,4 @@
-//! Shares rph's pools between servers through Redis or Valkey: alone, behind Sentinel, or as a Cluster.
+//! Shares rph's pools and quotas between servers through Redis or Valkey: alone, behind Sentinel, or as a Cluster.
 
 mod address;
 mod listener;
@@ -7,12 +7,13 @@ mod sentinel;
 mod wire;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 pub use address::Address;
 use nodes::Nodes;
-use redis::{Script, cmd};
+use redis::{Cmd, FromRedisValue, Script, cmd};
 use rph_enforcer::Error;
-use rph_enforcer::pools::shared::{Offer, OnNews, SharedPool, SharedStore, Snapshot};
+use rph_enforcer::pools::shared::{Offer, OnNews, SharedPool, SharedStore, Snapshot, Tallies};
 
 /// A [`SharedStore`]. It starts no thread and makes no connection until it is used, so it can be made
 /// before a fork.
@@ -20,12 +21,14 @@ pub struct RedisStore {
     nodes: Nodes,
     member: String,
     script: Script,
+    tallies_script: Script,
 }
 
 impl RedisStore {
     /// A store at an address.
     pub fn new(address: Address) -> Self {
-        Self { nodes: Nodes::new(address), member: String::new(), script: Script::new(wire::SCRIPT) }
+        let (script, tallies_script) = (Script::new(wire::SCRIPT), Script::new(wire::TALLIES_SCRIPT));
+        Self { nodes: Nodes::new(address), member: String::new(), script, tallies_script }
     }
 
     /// The pools that servers share there, by name. It writes nothing.
@@ -76,11 +79,25 @@ impl SharedStore for RedisStore {
         }
         let key = wire::key(&offer.pool);
         let command = wire::command(self.script.get_hash(), &key, &self.member, offer);
-        let answer: Vec<u8> = self.nodes.run(&key, |node| match command.query(node) {
-            Err(error) if error.code() == Some("NOSCRIPT") => self.script.load(node).and_then(|_| command.query(node)),
-            answer => answer,
-        })?;
+        let answer: Vec<u8> = run_script(&mut self.nodes, &key, &self.script, &command)?;
         let answer = String::from_utf8(answer).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into());
         wire::read_answer(&answer).ok_or_else(|| Error::Store("its answer is garbled".into()))
     }
+
+    fn exchange_tallies(&mut self, tallies: &[(String, String)], lifetime: Duration) -> Result<Vec<Tallies>, Error> {
+        let command = wire::tallies_command(self.tallies_script.get_hash(), &self.member, tallies, lifetime);
+        let answers: Vec<redis::Value> = run_script(&mut self.nodes, wire::QUOTAS, &self.tallies_script, &command)?;
+        let read = |answer: &redis::Value| match answer {
+            redis::Value::BulkString(bytes) => wire::read_tallies(bytes),
+            _ => Tallies::new(),
+        };
+        Ok(answers.iter().take(tallies.len()).map(read).collect())
+    }
+}
+
+fn run_script<T: FromRedisValue>(nodes: &mut Nodes, key: &str, script: &Script, command: &Cmd) -> Result<T, Error> {
+    nodes.run(key, |node| match command.query(node) {
+        Err(error) if error.code() == Some("NOSCRIPT") => script.load(node).and_then(|_| command.query(node)),
+        answer => answer,
+    })
 }

@@ -5,11 +5,19 @@
 //! | `stamp` | `EPOCH VERSION BARRIERS TAKEN` |
 //! | `server MEMBER` | `STATE BEAT PART`. The state is `l` if it listens, `a` if amended, or else `q` |
 //! | `letter MEMBER NAME` | The letter's text |
+//!
+//! An account of a quota is a hash too, with a field `MEMBER` and the value `MILLISECONDS TALLY` for each
+//! server. All accounts lie in one slot, so that one exchange serves many.
+
+use std::time::Duration;
 
 use redis::Cmd;
-use rph_enforcer::pools::shared::{Condition, Letter, Offer, Record, Snapshot, Stamp};
+use rph_enforcer::pools::shared::{Condition, Letter, Offer, Record, Snapshot, Stamp, Tallies};
 
 pub(crate) const SCRIPT: &str = include_str!("exchange.lua");
+pub(crate) const TALLIES_SCRIPT: &str = include_str!("tallies.lua");
+/// How the key of each account starts.
+pub(crate) const QUOTAS: &str = "rph:1:{quota}:";
 /// The set of the pools' names, for those who look from outside.
 pub(crate) const INDEX: &str = "rph:1:pools";
 
@@ -65,6 +73,25 @@ pub(crate) fn command(hash: &str, key: &str, member: &str, offer: &Offer) -> Cmd
         command.arg(&letter.text);
     }
     command
+}
+
+/// Without an account, it removes this server's tally from one that nobody has, to reach the accounts' node.
+pub(crate) fn tallies_command(hash: &str, member: &str, tallies: &[(String, String)], lifetime: Duration) -> Cmd {
+    let probe = [(String::new(), String::new())];
+    let (mut command, tallies) = (Cmd::new(), if tallies.is_empty() { &probe } else { tallies });
+    command.arg("EVALSHA").arg(hash).arg(tallies.len());
+    tallies.iter().for_each(|(account, _)| _ = command.arg([QUOTAS, account].concat()));
+    command.arg(member).arg(lifetime.as_millis().to_string());
+    tallies.iter().for_each(|(_, tally)| _ = command.arg(tally));
+    command
+}
+
+/// One account's answer: an age in milliseconds and a tally on each line.
+pub(crate) fn read_tallies(answer: &[u8]) -> Tallies {
+    let read = |line: &str| {
+        line.split_once(' ').and_then(|(age, text)| Some((Duration::from_millis(age.parse().ok()?), text.to_owned())))
+    };
+    String::from_utf8_lossy(answer).lines().filter_map(read).collect()
 }
 
 /// The script's answer: the outcome, the time, the stamp, and then fields and values, one to a line.

@@ -1,13 +1,15 @@
 //! Checks a policy file and builds its indexes.
 
+mod attributes;
+mod egress;
 mod pool;
 
 use super::file::{self, Conditions, File, List};
 use super::keys::{Keys, OwnedMatchKey};
 use super::lenient::{Field, OneOrMany, read};
 use super::pattern::{Network, OwnedPattern};
-use super::rules::{Condition, Rules};
-use super::{Grant, Log, MAX_POLICY_BYTES, Mark, Options, Overload, Policy, raise, split};
+use super::rules::{Condition, Rule, Rules};
+use super::{Grant, Log, MAX_POLICY_BYTES, Mark, Options, Overload, Policy, Quota, Tops, raise, split};
 use crate::Diagnostic;
 use crate::diagnostics::{Problems, Span};
 use crate::ordering::{Ordering, Value, Word, define, unknown_name};
@@ -49,10 +51,9 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
         }
         compiler.add_rules(rules, part.flawed, &mut grants, &mut marks);
     }
-    let mut trusted_peers = Keys::default();
-    for key in compiler.keys(Condition::Sources, &file.trusted_peers) {
-        trusted_peers.intern(key);
-    }
+    let trusted_peers = compiler.key_set(Condition::Sources, &file.trusted_peers);
+    let egress = file.egress.items().map(|(egress, table)| compiler.egress(egress, table)).collect();
+    let attributes = compiler.attributes(&file.attributes);
     let pools = file.pool.value.iter().flatten().filter_map(|(name, pool)| compiler.pool(name, pool)).collect();
     let overload = compiler.overload(&file.overload);
     if compiler.problems.count() > 0 {
@@ -61,24 +62,35 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
 
     grants.index();
     marks.index();
-    let mut granted_to_users = None;
-    for grant in grants.all().iter().filter(|grant| grant.has(Condition::Users)) {
-        let highest = granted_to_users.get_or_insert_default();
-        grant.effect.iter().for_each(|value| raise(highest, *value));
-    }
+    let quotas = || grants.all().iter().filter_map(|grant| grant.effect.quota);
     Ok(Policy {
         catalog: compiler.catalog,
         ordering: compiler.ordering.into(),
         order_span: file.order.span(),
         trusted_peers,
         trusted_peers_span: file.trusted_peers.span(),
+        granted_to_users: highest_of(&grants, |grant| grant.has(Condition::Users)),
+        granted_to_subscribers: highest_of(&grants, |grant| grant.effect.entitled || grant.has(Condition::Groups)),
+        limits_calls: quotas().any(|quota| quota.calls > 0),
+        has_quota: quotas().next().is_some(),
         grants,
-        granted_to_users,
         marks,
+        egress,
+        attributes,
         options: options(file),
         pools,
         overload,
     })
+}
+
+/// None if no grant is of that kind.
+fn highest_of(grants: &Rules<Grant>, is_of_kind: impl Fn(&Rule<Grant>) -> bool) -> Option<Tops> {
+    let mut highest = None;
+    for grant in grants.all().iter().filter(|grant| is_of_kind(grant)) {
+        let highest = highest.get_or_insert_default();
+        grant.effect.tops.iter().for_each(|value| raise(highest, *value));
+    }
+    highest
 }
 
 fn options(file: &File) -> Options {
@@ -137,18 +149,19 @@ impl Compiler {
             if !flawed {
                 self.require(table, &grant.up_to, "up-to", "say what it grants: `up-to = [\"dsn.flash\"]`");
             }
-            let mut highest = Grant::new();
-            words(&grant.up_to).filter_map(|word| self.value(&word)).for_each(|v| raise(&mut highest, v));
-            self.add_rule(grants, "grant", grant.conditions(), (table.span(), flawed), Some(highest));
+            let mut tops = Tops::new();
+            words(&grant.up_to).filter_map(|word| self.value(&word)).for_each(|v| raise(&mut tops, v));
+            let effect = Grant { tops, entitled: grant.entitled.or_default(), quota: self.quota(&grant.quota) };
+            self.add_rule(grants, "grant", grant.conditions(), (table.span(), flawed), Some(effect));
         }
         for (mark, table) in file.mark.items() {
             let flawed = flawed || table.flawed;
             if !flawed {
                 self.require(table, &mark.value, "value", "say what it puts on: `value = \"esnet.1\"`");
             }
-            let file::Mark { replace, repair, .. } = mark;
+            let [replace, repair, entitled] = [&mark.replace, &mark.repair, &mark.entitled].map(Field::or_default);
             let effect = word(&mark.value).and_then(|word| self.value(&word));
-            let effect = effect.map(|value| Mark { value, replace: replace.or_default(), repair: repair.or_default() });
+            let effect = effect.map(|value| Mark { value, replace, repair, entitled });
             self.add_rule(marks, "mark", mark.conditions(), (table.span(), flawed), effect);
         }
     }
@@ -157,14 +170,14 @@ impl Compiler {
         &mut self,
         rules: &mut Rules<T>,
         kind: &str,
-        Conditions { name, anyone, lists }: Conditions,
+        Conditions { name, anyone, entitled, lists }: Conditions,
         (span, flawed): (Span, bool),
         effect: Option<T>,
     ) {
         let given = Condition::ALL.into_iter().zip(lists).filter(|(_, list)| !list.is_absent());
         let lists = Vec::from_iter(given.map(|(condition, list)| (condition, self.keys(condition, list))));
         match (lists.first(), anyone.or_default()) {
-            (None, false) if !flawed => {
+            (None, false) if !flawed && !entitled => {
                 let help = "add `users`, `sources` or `to`, or say `anyone = true`";
                 self.error("no-condition", span.clone(), format!("this {kind} has no condition"), help);
             }
@@ -181,6 +194,21 @@ impl Compiler {
         }
     }
 
+    fn quota(&mut self, table: &Field<file::Quota>) -> Option<Quota> {
+        let file::Quota { calls, per_minute } = table.value.as_ref()?;
+        if per_minute.is_absent() {
+            self.require(table, calls, "calls", "give `calls`, `per-minute` or both");
+        }
+        let (calls, per_minute) = (self.positive(calls, "calls"), self.positive(per_minute, "per-minute"));
+        Some(Quota { calls: calls.unwrap_or(0), per_minute: per_minute.unwrap_or(0) })
+    }
+
+    fn key_set(&mut self, condition: Condition, list: &List) -> Keys {
+        let mut set = Keys::default();
+        self.keys(condition, list).into_iter().for_each(|key| _ = set.intern(key));
+        set
+    }
+
     fn keys(&mut self, condition: Condition, list: &List) -> Vec<OwnedMatchKey> {
         let parse = |text: &str| match condition {
             Condition::Sources => Network::parse(text).map(|network| OwnedMatchKey::Network(network.into())),
@@ -188,6 +216,7 @@ impl Compiler {
             Condition::To | Condition::ToHeader => OwnedPattern::parse_destination(text).map(OwnedMatchKey::Name),
             Condition::Methods | Condition::PriorityHeader => OwnedPattern::parse_token(text).map(OwnedMatchKey::Name),
             Condition::ContactParameters => OwnedPattern::parse_parameter(text).map(OwnedMatchKey::Name),
+            Condition::Groups => OwnedPattern::parse_label(text).map(OwnedMatchKey::Name),
         };
         let code = if condition == Condition::Sources { "bad-network" } else { "bad-pattern" };
         // A text without its quotes has had its error.

@@ -7,7 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use rph_core::message::{Head, StartLine, write_request};
 use rph_core::text::brief;
-use rph_core::{Decision, Diagnostic, Engine, Request, Severity};
+use rph_core::{Decision, Diagnostic, Engine, Fact, Request, Severity};
 use rph_reader::{Kind, Message, Place};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::Serialize;
@@ -79,6 +79,7 @@ pub struct Summary {
 /// Examines messages one after another.
 #[derive(Debug, Default)]
 pub struct Audit {
+    facts: Vec<Fact>,
     /// The values of recent requests by transaction: the newer half, then the older.
     requests: [FxHashMap<u64, Box<str>>; 2],
     summary: Summary,
@@ -96,14 +97,25 @@ impl Assumptions {
 
     /// Decides on a message with the engine's current policy. None for a response.
     pub fn decide<E: Engine>(&self, engine: &mut E, message: &Message) -> Result<Option<Decision>, E::Fault> {
+        self.decide_with(engine, message, &[])
+    }
+
+    /// The same, with further facts, such as those that a server's script would look up.
+    pub fn decide_with<E: Engine>(
+        &self,
+        engine: &mut E,
+        message: &Message,
+        facts: &[Fact],
+    ) -> Result<Option<Decision>, E::Fault> {
         let source = message.source.map(|source| source.ip());
-        self.request_bytes(message).map(|bytes| engine.evaluate(&self.request(&bytes, source))).transpose()
+        let decide = |bytes: Cow<[u8]>| engine.evaluate(&Request { facts, ..self.request(&bytes, source) });
+        self.request_bytes(message).map(decide).transpose()
     }
 
     /// A request with these assumptions, and with its own source if it has one.
     pub fn request<'a>(&'a self, message: &'a [u8], source: Option<IpAddr>) -> Request<'a> {
         let user = self.user.as_deref().map(|user| user.trim().as_bytes());
-        Request { message, source: source.or(self.source), user, hints: self.hints, facts: &[] }
+        Request { message, source: source.or(self.source), user, hints: self.hints | Request::ENFORCES_ALL, facts: &[] }
     }
 }
 
@@ -133,6 +145,11 @@ impl Report {
 }
 
 impl Audit {
+    /// An audit whose decisions are all given these facts.
+    pub fn with_facts(facts: Vec<Fact>) -> Self {
+        Self { facts, ..Self::default() }
+    }
+
     /// Reports on one message. With `deciding`, the engine's current policy decides on it too.
     pub fn examine<E: Engine>(
         &mut self,
@@ -154,7 +171,8 @@ impl Audit {
             asked = transaction().and_then(|key| self.requests.iter().find_map(|half| half.get(&key)));
         }
         report.findings = engine.inspect(message.bytes, asked.map(|values| &**values))?;
-        report.decision = deciding.map(|assumed| assumed.decide(engine, message)).transpose()?.flatten();
+        report.decision =
+            deciding.map(|assumed| assumed.decide_with(engine, message, &self.facts)).transpose()?.flatten();
         self.summary.add(&report);
         Ok(report)
     }

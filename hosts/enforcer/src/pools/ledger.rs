@@ -69,6 +69,23 @@ pub struct Label {
     pub is_answered: bool,
 }
 
+/// What has happened in a pool since the server started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct History {
+    /// The most units that were in use at one time.
+    pub peak: u64,
+    /// How many calls have left a queue, served or not.
+    pub waits: u64,
+    /// The microseconds that those calls had waited.
+    pub waited: u64,
+}
+
+/// A class lists its values with the highest first.
+pub(super) fn selected_of(class: &str) -> &str {
+    class.split(", ").next().unwrap_or_default()
+}
+
 /// Something for a server to do to a call.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Order {
@@ -124,6 +141,12 @@ pub trait Ledger {
     fn label(&self, _pool: &str, _id: u64) -> Label {
         Label::default()
     }
+    /// The history of a pool, or of its calls with one selected value, which is empty for no priority.
+    fn history(&self, _pool: &str, _value: Option<&str>) -> History {
+        History::default()
+    }
+    /// Adds to the history that a call, if it waits, is about to leave its queue.
+    fn note_wait(&mut self, _pool: &str, _id: u64, _now: u64) {}
     /// Adds a further dialog, with its own class, to a call, which stays until the last has left.
     /// False if it has `most` already.
     fn join(&mut self, pool: &str, id: u64, class: &str, holder: Holder, most: usize) -> Result<bool, Error>;

@@ -1,5 +1,6 @@
 //! Admitting calls to pools. The component decides; this keeps the books and passes orders on.
 
+mod gauges;
 mod ledger;
 mod local;
 mod questions;
@@ -7,15 +8,18 @@ mod receipts;
 pub mod shared;
 mod steps;
 mod stored_order;
+mod transfers;
 
 use std::borrow::Cow;
 
-pub use ledger::{Entry, Holder, Kept, Key, Label, Ledger, Order, Standing, Store};
+pub use gauges::Gauge;
+pub use ledger::{Entry, History, Holder, Kept, Key, Label, Ledger, Order, Standing, Store};
 pub use local::LocalStore;
 pub use receipts::{Restoration, Survivor};
 use rph_core::{Engine, Fate, Step};
 pub(crate) use shared::Seat;
 use steps::{Aftermath, Books};
+pub(crate) use transfers::Transfers;
 
 use crate::counters::Event;
 use crate::log::Line;
@@ -113,6 +117,9 @@ impl Enforcer {
     pub fn answered(&mut self, host: &dyn Host, dialog: u64) {
         let noted = self.store.transact(&mut |ledger| ledger.forget_keys(dialog));
         noted.unwrap_or_else(|error| self.report(host, &error));
+        if self.shared.transfers.note_answer(dialog) {
+            host.wake();
+        }
     }
 
     /// Takes a dialog's call out of one pool, or out of all. It does no harm to say so twice.
@@ -161,7 +168,8 @@ impl Enforcer {
         let (mut work, mut done) = (Some(work), None);
         let stored = self.store.transact(&mut |ledger| {
             let (engine, settings, link) = (&mut self.instance, self.settings, self.seat.link());
-            let mut books = Books { engine, ledger, settings, link, now, aftermath: Aftermath::default() };
+            let (transfers, aftermath) = (&self.shared.transfers, Aftermath::default());
+            let mut books = Books { engine, ledger, settings, link, transfers, now, aftermath };
             done = work.take().map(|work| (work(&mut books), books.aftermath));
         });
         let (result, aftermath) = stored.inspect_err(|error| self.report(host, error)).ok().and(done)?;
@@ -188,6 +196,7 @@ impl Enforcer {
     ) {
         host.count(match order.fate {
             Fate::Start if order.reason == steps::ALREADY_ADMITTED => return,
+            Fate::Start if order.reason == transfers::TRANSFERRED => Event::PoolTransferred,
             Fate::Start => Event::PoolAdmitted,
             Fate::Wait => Event::PoolQueued,
             Fate::Refuse => Event::PoolRefused,

@@ -7,7 +7,7 @@ use rph_harness::Instance;
 
 use super::questions::{self, Calls, Verdict};
 use super::shared::Link;
-use super::{Arrival, Entry, Holder, Label, Ledger, Order, Standing};
+use super::{Arrival, Entry, Holder, Label, Ledger, Order, Standing, Transfers};
 use crate::Error;
 use crate::decide::unavailable;
 use crate::reload::Settings;
@@ -24,6 +24,7 @@ pub(super) struct Books<'a> {
     pub settings: Settings,
     /// Present if the pools are shared.
     pub link: Option<&'a Link>,
+    pub transfers: &'a Transfers,
     pub now: u64,
     pub aftermath: Aftermath,
 }
@@ -103,6 +104,9 @@ impl Books<'_> {
 
     pub(super) fn release(&mut self, dialog: u64, only: Option<&str>) {
         for pool in self.ledger.pools().iter().filter(|pool| only.is_none_or(|only| only == *pool)) {
+            if self.ledger.has_waiters(pool) {
+                self.ledger.calls_of(pool, dialog).into_iter().for_each(|id| self.ledger.note_wait(pool, id, self.now));
+            }
             let (shared, left) = (self.ledger.shared_calls(pool, dialog), self.ledger.leave(pool, dialog));
             shared.into_iter().for_each(|id| self.rank_anew(pool, id));
             for (entry, holder) in left.iter().filter(|(entry, _)| entry.standing == Standing::Waiting) {
@@ -114,6 +118,7 @@ impl Books<'_> {
                 self.advance(pool);
             }
         }
+        self.settle_transfers();
     }
 
     /// Takes out active calls that have ended, or that another server counts.
@@ -127,7 +132,8 @@ impl Books<'_> {
     }
 
     pub(super) fn collect(&mut self) -> (Vec<Order>, Option<u64>) {
-        let deadline = self.ledger.pools().iter().filter_map(|pool| self.advance(pool)).min();
+        let parting = self.settle_transfers();
+        let deadline = self.ledger.pools().iter().filter_map(|pool| self.advance(pool)).chain(parting).min();
         self.aftermath.wake = false;
         let (orders, next_due) = self.ledger.collect(self.now);
         (orders, deadline.into_iter().chain(next_due).min())
@@ -168,7 +174,7 @@ impl Books<'_> {
         self.advance(pool);
     }
 
-    fn class_of(&mut self, pool: &str, values: &str) -> Result<Option<String>, Error> {
+    pub(super) fn class_of(&mut self, pool: &str, values: &str) -> Result<Option<String>, Error> {
         let admission = self.engine.admit(pool, values, Call { id: 0, units: 1, since: self.now }, &[])?;
         Ok(admission.map(|admission| admission.class))
     }
@@ -213,6 +219,9 @@ impl Books<'_> {
     /// active calls. A waiter's are posted.
     pub(super) fn enter(&mut self, pool: &str, step: &Step) -> Option<Vec<Order>> {
         let label = self.ledger.label(pool, step.id);
+        if step.fate != Fate::Wait {
+            self.ledger.note_wait(pool, step.id, self.now);
+        }
         let (entry, holders) = match step.fate {
             Fate::Start => self.ledger.start(pool, step.id)?,
             Fate::Refuse | Fate::Preempt => self.ledger.remove(pool, step.id)?,
@@ -237,7 +246,7 @@ impl Books<'_> {
         failed(id, self.settings)
     }
 
-    fn order(&self, step: &Step, call: Call, holder: Holder) -> Order {
+    pub(super) fn order(&self, step: &Step, call: Call, holder: Holder) -> Order {
         let (reason, reply, age) = (step.reason.clone(), step.reply.clone(), self.now.saturating_sub(call.since));
         Order { id: call.id, holder, fate: step.fate, reason, reply, age }
     }

@@ -1,9 +1,10 @@
 //! Between each keeper and the real store: faults, and news that come at once and not by a thread.
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use rph_enforcer::Error;
-use rph_enforcer::pools::shared::{Offer, OnNews, SharedStore, Snapshot};
+use rph_enforcer::pools::shared::{Offer, OnNews, SharedStore, Snapshot, Tallies};
 use rph_redis::RedisStore;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,6 +49,10 @@ impl SharedStore for Wire {
         let socket = &mut self.board.lock().unwrap().sockets[self.place];
         (socket.member, socket.on_news) = (member.to_owned(), Some(on_news));
         self.store.listen(member, Arc::new(|_| {}));
+    }
+
+    fn exchange_tallies(&mut self, tallies: &[(String, String)], lifetime: Duration) -> Result<Vec<Tallies>, Error> {
+        self.store.exchange_tallies(tallies, lifetime)
     }
 
     fn exchange(&mut self, offer: &Offer) -> Result<Snapshot, Error> {

@@ -6,6 +6,7 @@ use hashbrown::HashTable;
 use rph_core::{Call, Group};
 use rustc_hash::FxBuildHasher;
 
+use super::history::Histories;
 use crate::memory::{SharedMap, SharedVec, push};
 use crate::pools::{Entry, Holder, Kept, Key, Label, Standing};
 use crate::{Error, Memory};
@@ -17,6 +18,8 @@ pub(super) struct Calls {
     by_dialog: HashTable<(u64, u64), Memory>,
     /// A class keeps its place while it has calls.
     classes: SharedVec<Class>,
+    pub histories: Histories,
+    has_grown: bool,
 }
 
 struct Node {
@@ -38,6 +41,8 @@ impl Node {
 
 struct Class {
     name: SharedVec<u8>,
+    /// Its place among the histories.
+    history: usize,
     active: List,
     waiting: List,
 }
@@ -57,6 +62,22 @@ impl Calls {
             by_key: SharedMap::with_hasher_in(FxBuildHasher, memory),
             by_dialog: HashTable::new_in(memory),
             classes: SharedVec::new_in(memory),
+            histories: Histories::new(memory),
+            has_grown: false,
+        }
+    }
+
+    pub(super) fn note_peaks(&mut self) {
+        if std::mem::take(&mut self.has_grown) {
+            self.histories.note_peaks(self.classes.iter().map(|class| (class.history, class.active.units)));
+        }
+    }
+
+    pub(super) fn note_wait(&mut self, id: u64, now: u64) {
+        if let Some(node) = self.by_id.get(&id).filter(|node| node.entry.standing == Standing::Waiting)
+            && let Some(class) = self.classes.get(node.class)
+        {
+            self.histories.note_wait(class.history, now.saturating_sub(node.entry.call.since));
         }
     }
 
@@ -215,16 +236,17 @@ impl Calls {
         if let Some(place) = self.classes.iter().position(|class| *class.name == *name.as_bytes()) {
             return Ok(place);
         }
-        let name = self.classes.allocator().copy(name.as_bytes())?;
+        let (history, name) = (self.histories.place_for(name)?, self.classes.allocator().copy(name.as_bytes())?);
         if let Some((place, unused)) = self.classes.iter_mut().enumerate().find(|(_, class)| class.is_empty()) {
-            unused.name = name;
+            (unused.name, unused.history) = (name, history);
             return Ok(place);
         }
-        push(&mut self.classes, Class { name, active: List::default(), waiting: List::default() })?;
+        push(&mut self.classes, Class { name, history, active: List::default(), waiting: List::default() })?;
         Ok(self.classes.len() - 1)
     }
 
     fn link(&mut self, id: u64) -> Option<()> {
+        self.has_grown = true;
         let node = self.by_id.get_mut(&id)?;
         let list = self.classes.get_mut(node.class)?.list(node.entry.standing);
         (list.calls, list.units) = (list.calls + 1, list.units + u64::from(node.entry.call.units));

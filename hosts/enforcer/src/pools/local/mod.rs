@@ -1,13 +1,14 @@
 //! The ledger of one server, in the memory that its workers share.
 
 mod calls;
+mod history;
 mod outbox;
 
 use calls::Calls;
 use outbox::Outbox;
 use rph_core::Group;
 
-use super::{Entry, Holder, Kept, Key, Label, Ledger, Order, Standing, Store};
+use super::{Entry, History, Holder, Kept, Key, Label, Ledger, Order, Standing, Store};
 use crate::memory::{Lock, SharedVec, push};
 use crate::{Error, Memory};
 
@@ -31,7 +32,11 @@ impl LocalStore {
 
 impl Store for LocalStore {
     fn transact(&self, work: &mut dyn FnMut(&mut dyn Ledger)) -> Result<(), Error> {
-        self.0.with(|local| work(local));
+        self.0.with(|local| {
+            work(local);
+            // Not sooner: a newcomer is entered before its victims are taken out.
+            local.pools.iter_mut().for_each(|(_, calls)| calls.note_peaks());
+        });
         Ok(())
     }
 }
@@ -104,6 +109,14 @@ impl Ledger for Local {
 
     fn label(&self, pool: &str, id: u64) -> Label {
         self.calls(pool).and_then(|calls| calls.label(id)).unwrap_or_default()
+    }
+
+    fn history(&self, pool: &str, value: Option<&str>) -> History {
+        self.calls(pool).map(|calls| calls.histories.of(value)).unwrap_or_default()
+    }
+
+    fn note_wait(&mut self, pool: &str, id: u64, now: u64) {
+        self.calls_mut(pool).into_iter().for_each(|calls| calls.note_wait(id, now));
     }
 
     fn join(&mut self, pool: &str, id: u64, class: &str, holder: Holder, most: usize) -> Result<bool, Error> {

@@ -24,7 +24,7 @@ pub(crate) use link::Link;
 pub(super) use link::{Claim, LOWEST_ID, Notice};
 use requests::Outcome;
 use rph_core::text::brief;
-pub use store::{Amendment, Condition, Letter, Offer, OnNews, Record, SharedStore, Snapshot, Stamp};
+pub use store::{Amendment, Condition, Letter, Offer, OnNews, Record, SharedStore, Snapshot, Stamp, Tallies};
 pub use survey::{ServerPart, SharedPool, Usage};
 
 use super::Arrival;
@@ -77,6 +77,29 @@ impl Seat {
 
     pub(super) fn member(&self) -> &str {
         &self.member
+    }
+
+    /// Has the keeper look at the table of quotas.
+    pub(crate) fn announce_tallies(&self) {
+        self.link.iter().for_each(|link| link.work.ring());
+    }
+
+    /// Waits until the keeper has brought the store's answer, with the patience that is left since `began`.
+    /// None if there is no store, or it is down.
+    pub(crate) fn await_tally<T>(&self, host: &dyn Host, began: Instant, answer: impl Fn() -> Option<T>) -> Option<T> {
+        let link = self.link.as_ref()?;
+        link.work.ring();
+        while link.is_usable() {
+            let (rings, patience) = (link.answers.rings(), link.settings.patience);
+            match (answer(), patience.checked_sub(began.elapsed())) {
+                (Some(answer), _) => return Some(answer),
+                (None, Some(left)) => link.answers.wait(rings, left),
+                (None, None) => {
+                    _ = give_up_on_store(host, link, &format!("no answer within {} ms", patience.as_millis()))
+                }
+            }
+        }
+        None
     }
 }
 

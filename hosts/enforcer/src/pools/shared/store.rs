@@ -11,6 +11,9 @@ use crate::Error;
 /// Takes the name of a pool that has changed. It may be called from any thread.
 pub type OnNews = Arc<dyn Fn(&str) + Send + Sync>;
 
+/// The other servers' tallies for one account, each with its age.
+pub type Tallies = Vec<(Duration, String)>;
+
 /// Where several servers tell each other what they hold.
 pub trait SharedStore: Send {
     /// Says, before the first exchange, who this is and where its news goes.
@@ -18,6 +21,10 @@ pub trait SharedStore: Send {
     /// Takes or rejects an offer in one atomic step, and gives the pool as it is afterwards. It must
     /// not wait without a limit. A new connection must come after an error, never in silence.
     fn exchange(&mut self, offer: &Offer) -> Result<Snapshot, Error>;
+    /// Writes this server's tally for each of some accounts of quotas, and in the same atomic step reads the
+    /// other servers' tallies for that account, each with its age. A tally is one line; an empty one removes
+    /// the server's own. None is kept for longer than `lifetime`. With no accounts, it still asks the store.
+    fn exchange_tallies(&mut self, tallies: &[(String, String)], lifetime: Duration) -> Result<Vec<Tallies>, Error>;
 }
 
 /// What a server wants to write to one pool.

@@ -5,6 +5,7 @@ mod errands;
 mod estate;
 mod plan;
 mod pool;
+mod tallies;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use pool::Pool;
 use rph_core::Engine;
+use tallies::Tallies;
 
 use super::{Link, SharedStore, give_up_on_store, report_store_down};
 use crate::counters::Event;
@@ -25,6 +27,7 @@ const HEARTBEAT: u64 = 250_000;
 pub struct Keeper {
     office: Office,
     pools: BTreeMap<String, Pool>,
+    tallies: Tallies,
     /// The policy that `pools` follows.
     generation: Option<u64>,
     changes_of_state: u64,
@@ -58,6 +61,7 @@ impl Keeper {
         Ok(Self {
             office: Office { enforcer, link, store, clock: Box::new(clock) },
             pools: BTreeMap::new(),
+            tallies: Tallies::default(),
             generation: None,
             changes_of_state: 0,
             retry_at: 0,
@@ -77,7 +81,7 @@ impl Keeper {
         }
     }
 
-    /// Makes at most one exchange for each pool. Gives the time of the next, unless calls or news come.
+    /// Makes at most one exchange for each pool, and one for quotas. Gives the time of the next, unless calls or news come.
     pub fn tend(&mut self, host: &dyn Host) -> u64 {
         let now = (self.office.clock)();
         self.follow_policy(host);
@@ -91,12 +95,14 @@ impl Keeper {
         // One at a time, so that calls do not wait for the beats of many pools.
         let most_due = self.pools.values_mut().filter(|pool| pool.due_at <= now).min_by_key(|pool| pool.due_at);
         most_due.into_iter().for_each(Pool::ask_for_exchange);
-        if let Err(error) = self.pools.values_mut().try_for_each(|pool| pool.tend(&mut self.office, host)) {
-            return self.fail(host, error);
-        }
+        let tended = self.pools.values_mut().try_for_each(|pool| pool.tend(&mut self.office, host));
+        let has_more_tallies = match tended.and_then(|()| self.tallies.tend(&mut self.office)) {
+            Ok(has_more) => has_more,
+            Err(error) => return self.fail(host, error),
+        };
         self.pools.retain(|_, pool| !pool.is_finished());
         self.come_up(host);
-        self.pools.values().map(Pool::next_turn).fold(now + HEARTBEAT, u64::min)
+        self.pools.values().map(Pool::next_turn).fold(if has_more_tallies { now } else { now + HEARTBEAT }, u64::min)
     }
 
     fn follow_policy(&mut self, host: &dyn Host) {
@@ -141,8 +147,13 @@ impl Keeper {
         let changes = self.office.link.changes_of_state();
         if std::mem::replace(&mut self.changes_of_state, changes) != changes && !self.office.link.is_usable() {
             self.down_until = now + HEARTBEAT;
-            self.pools.values_mut().for_each(Pool::leave);
+            self.leave();
         }
+    }
+
+    fn leave(&mut self) {
+        self.pools.values_mut().for_each(Pool::leave);
+        self.tallies.leave();
     }
 
     fn fail(&mut self, host: &dyn Host, error: Error) -> u64 {
@@ -151,7 +162,7 @@ impl Keeper {
         if !give_up_on_store(host, &self.office.link, &cause) && cause != self.last_cause {
             report_store_down(host, &cause);
         }
-        self.pools.values_mut().for_each(Pool::leave);
+        self.leave();
         let now = (self.office.clock)();
         self.follow_state(now);
         (self.last_cause, self.retry_at) = (cause, now + HEARTBEAT);
@@ -167,7 +178,9 @@ impl Keeper {
         // A call may need two exchanges.
         let longest = link.settings.patience * 2 / 5;
         let is_fit = |pool: &Pool| pool.is_ready() && (is_usable || pool.round_trip <= longest);
-        if !self.pools.is_empty() && self.pools.values().all(is_fit) && (self.office.clock)() >= self.down_until {
+        let can_count = self.tallies.round_trip.is_some_and(|time| is_usable || time <= longest);
+        let is_reached = if Tallies::are_needed(&self.office) { can_count } else { !self.pools.is_empty() };
+        if is_reached && self.pools.values().all(is_fit) && (self.office.clock)() >= self.down_until {
             link.set_usable(true);
             self.has_been_up = true;
             self.last_cause.clear();

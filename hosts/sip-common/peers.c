@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+
+#include "peers.h"
+
+#include "adapter.h"
+#include "endings.h"
+#include "notes.h"
+#include "records.h"
+#include "variables.h"
+
+enum { LONGEST_LABEL = 255, KEY_SIZE = 32 };
+
+static str caller_key = str_init("rph_caller"), callee_key = str_init("rph_callee");
+
+// A record PEER has the number of its one branch, or this in the place of the first of all later ones.
+static int from_branch(int first)
+{
+    return -1 - first;
+}
+
+int adapter_peer(struct sip_msg *msg, str *label)
+{
+    struct cell *transaction = transaction_of(msg);
+    int next = transaction ? transaction->nr_of_outgoings : 0;
+    bool is_for_one = transaction && is_route_type(BRANCH_ROUTE);
+    str text = is_given(label) ? *label : *LITERAL("");
+    if (text.len <= LONGEST_LABEL && record_add(transaction, PEER, is_for_one ? next : from_branch(next), text) &&
+        (!is_for_one || server_watch_labels(transaction)))
+        return GO_ON;
+    module_report("cannot keep a peer's label, which may have 255 bytes");
+    return FAILED;
+}
+
+void peers_begin_branch(struct cell *transaction)
+{
+    if (transaction && record_newest(transaction, PEER) &&
+        !record_add(transaction, PEER, transaction->nr_of_outgoings, (str){0}))
+        module_report("cannot keep a peer's label");
+}
+
+// When tm tries another address of a name, it copies a branch without running the script.
+static str label_of(struct cell *transaction, int branch)
+{
+    bool has_own_record = branch < 0;
+    for (struct record *label = record_newest(transaction, PEER); label; label = record_older(label)) {
+        if (label->branch < 0 && (branch < 0 || from_branch(label->branch) <= branch))
+            return record_text(label);
+        if (label->branch < 0 || has_own_record || label->branch > branch ||
+            (label->branch < branch &&
+             !is_same_text(transaction->uac[label->branch].uri, transaction->uac[branch].uri)))
+            continue;
+        if (label->length > 0)
+            return record_text(label);
+        has_own_record = true;
+    }
+    return (str){0};
+}
+
+// A forked call has several callees until it is answered, each with its own tag.
+static str key_for_tag(char key[KEY_SIZE], str tag)
+{
+    uint32_t hash = 2166136261;
+    for (int i = 0; i < tag.len; i++)
+        hash = (hash ^ (unsigned char)tag.s[i]) * 16777619;
+    return (str){key, snprintf(key, KEY_SIZE, "rph_callee_%08x", hash)};
+}
+
+static void note_side(struct dlg_cell *dialog, str key, struct ip_addr *address, str label)
+{
+    char host[INET6_ADDRSTRLEN] = "", text[sizeof host + LONGEST_LABEL + 4];
+    inet_ntop(address->af, address->u.addr, host, sizeof host);
+    snprintf(text, sizeof text, "%s;%.*s", host, label.len, label.s ? label.s : "");
+    notes_keep(dialog, &key, whole(text));
+}
+
+// `side` is a record of "ADDRESS;LABEL", or NULL.
+static void add_side(struct facts *facts, struct record *side, const char *label_fact, const char *address_fact)
+{
+    char *end = side ? memchr(side->text, ';', side->length) : NULL;
+    if (end) {
+        facts_add(facts, address_fact, (str){side->text, end - side->text});
+        facts_add(facts, label_fact, (str){end + 1, side->text + side->length - end - 1});
+    }
+}
+
+static void recall_side(struct sip_msg *msg, enum kind kind, struct dlg_cell *dialog, bool is_caller, str tag)
+{
+    char buffer[KEY_SIZE];
+    str key = is_caller ? caller_key : key_for_tag(buffer, tag), side = notes_read(dialog, &key);
+    if (!side.s && !is_caller)
+        side = notes_read(dialog, &callee_key);
+    if (side.s && !record_add(transaction_of(msg), kind, 0, side))
+        module_report("cannot keep a call's peers");
+}
+
+void peers_recall(struct sip_msg *msg)
+{
+    bool is_due = peers_matter() && !record_of(msg, NEXT_SIDE) && parse_from_header(msg) == 0;
+    struct dlg_cell *dialog = is_due ? server_take_dialog_of(msg) : NULL;
+    if (!dialog)
+        return;
+    if (msg->to && msg->to->parsed) {
+        str from_tag = get_from(msg)->tag_value;
+        bool is_from_caller = is_same_text(from_tag, server_parties(dialog, false).from_tag);
+        recall_side(msg, PREVIOUS_SIDE, dialog, is_from_caller, from_tag);
+        recall_side(msg, NEXT_SIDE, dialog, !is_from_caller, get_to(msg)->tag_value);
+    }
+    server_return_dialog(dialog);
+}
+
+void peers_add_sender(struct facts *facts, struct sip_msg *msg)
+{
+    add_side(facts, record_of(msg, PREVIOUS_SIDE), "from-peer", "from-hop");
+}
+
+void peers_note_caller(struct dlg_cell *dialog, struct sip_msg *msg)
+{
+    note_side(dialog, caller_key, &msg->rcv.src_ip, facts_from_peer(NULL, msg));
+}
+
+void peers_note_callee(struct cell *transaction, struct sip_msg *response)
+{
+    bool has_tag = response->REPLY_STATUS < 300 && parse_headers(response, HDR_TO_F, 0) >= 0 && response->to &&
+                   response->to->parsed && get_to(response)->tag_value.len > 0;
+    struct dlg_cell *dialog =
+        has_tag && is_initial_request(transaction->uas.request) ? server_take_dialog_made_by(transaction) : NULL;
+    if (!dialog)
+        return;
+    char buffer[KEY_SIZE];
+    int branch = server_answering_branch();
+    str key = key_for_tag(buffer, get_to(response)->tag_value), label = label_of(transaction, branch);
+    struct ip_addr hop;
+    su2ip_addr(&hop, &transaction->uac[branch].request.dst.to);
+    if (record_add_distinct(transaction, CALLEE_KEY, 0, key))
+        note_side(dialog, key, &hop, label);
+    if (response->REPLY_STATUS >= 200)
+        note_side(dialog, callee_key, &hop, label);
+    server_return_dialog(dialog);
+}
+
+void peers_add_for_response(struct facts *facts, struct cell *transaction)
+{
+    int branch = server_answering_branch();
+    struct ip_addr hop;
+    su2ip_addr(&hop, &transaction->uac[branch].request.dst.to);
+    facts_add_address(facts, "from-hop", &hop);
+    facts_add(facts, "from-peer", label_of(transaction, branch));
+    add_side(facts, record_newest(transaction, NEXT_SIDE), "from-peer", "from-hop");
+    facts_add_address(facts, "next-hop", &transaction->uas.request->rcv.src_ip);
+    facts_add(facts, "peer", facts_from_peer(transaction, NULL));
+    add_side(facts, record_newest(transaction, PREVIOUS_SIDE), "peer", "next-hop");
+}
+
+const rph_text *peers_egress(struct cell *transaction, int branch, struct ip_addr *hop, rph_text bytes)
+{
+    struct facts facts;
+    struct record *side = record_newest(transaction, NEXT_SIDE);
+    facts_begin(&facts);
+    facts_add(&facts, "dialog-values", variables_transaction_values(transaction));
+    facts_add(&facts, "peer", label_of(transaction, branch));
+    add_side(&facts, side, "peer", "next-hop");
+    if (hop)
+        facts_add_address(&facts, "next-hop", hop);
+    else if (!side)
+        facts_add(&facts, "next-hop", *LITERAL(""));
+    return rph_egress(enforcer, &(rph_request){.message = bytes, .facts = facts.items, .fact_count = facts.count});
+}

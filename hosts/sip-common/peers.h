@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// Knows which peer is at each end of a branch, so that every message gets its `[[egress]]` table.
+//
+// A request is edited only as its bytes leave, since only then is its next hop known. The label and the
+// address of each side of a call are kept with its dialog, as "1;ADDRESS;LABEL", where 1 is the version
+// of that format.
+
+#ifndef RPH_PEERS_H
+#define RPH_PEERS_H
+
+#include "facts.h"
+
+struct dlg_cell;
+
+// For scripts. It labels the branch that is being built, or else all later ones.
+int adapter_peer(struct sip_msg *msg, str *label);
+// Says that the branch that is being built has no label of its own yet. One that was dropped may have left its.
+void peers_begin_branch(struct cell *transaction);
+
+static inline bool peers_matter(void)
+{
+    return rph_needs(enforcer) & RPH_APPLIES_EGRESS;
+}
+
+// Keeps the sides of a request's dialog with the request.
+void peers_recall(struct sip_msg *msg);
+// Adds who has sent a request, as its dialog knows.
+void peers_add_sender(struct facts *facts, struct sip_msg *msg);
+void peers_note_caller(struct dlg_cell *dialog, struct sip_msg *msg);
+// For the response that tm has just matched.
+void peers_note_callee(struct cell *transaction, struct sip_msg *response);
+// Adds who has sent that response, and who gets it.
+void peers_add_for_response(struct facts *facts, struct cell *transaction);
+
+// As rph_egress. A request that leaves statelessly has `branch` -1, and may have no `transaction` or `hop`.
+const rph_text *peers_egress(struct cell *transaction, int branch, struct ip_addr *hop, rph_text bytes);
+
+// A reference to the dialog that a transaction's initial request has made, or NULL.
+struct dlg_cell *server_take_dialog_made_by(struct cell *transaction);
+// The branch of the response that tm has just matched.
+int server_answering_branch(void);
+// Has peers_begin_branch called for each later branch that a script does not label. False if it cannot.
+bool server_watch_labels(struct cell *transaction);
+
+#endif
