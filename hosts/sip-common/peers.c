@@ -118,12 +118,18 @@ void peers_note_caller(struct dlg_cell *dialog, struct sip_msg *msg)
     note_side(dialog, caller_key, &msg->rcv.src_ip, facts_from_peer(NULL, msg));
 }
 
+// tm also reports the response to a CANCEL that it has sent on a branch.
+static bool makes_dialog(struct sip_msg *response)
+{
+    return response->REPLY_STATUS < 300 && parse_headers(response, HDR_TO_F | HDR_CSEQ_F, 0) >= 0 && response->cseq &&
+           get_cseq(response)->method_id == METHOD_INVITE && response->to && response->to->parsed &&
+           get_to(response)->tag_value.len > 0;
+}
+
 void peers_note_callee(struct cell *transaction, struct sip_msg *response)
 {
-    bool has_tag = response->REPLY_STATUS < 300 && parse_headers(response, HDR_TO_F, 0) >= 0 && response->to &&
-                   response->to->parsed && get_to(response)->tag_value.len > 0;
-    struct dlg_cell *dialog =
-        has_tag && is_initial_request(transaction->uas.request) ? server_take_dialog_made_by(transaction) : NULL;
+    bool is_due = makes_dialog(response) && is_initial_request(transaction->uas.request);
+    struct dlg_cell *dialog = is_due ? server_take_dialog_made_by(transaction) : NULL;
     if (!dialog)
         return;
     char buffer[KEY_SIZE];

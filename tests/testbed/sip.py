@@ -36,13 +36,13 @@ class Message:
     def get(self, name: str) -> str:
         return ", ".join(self.all(name))
 
-    def response(self, status: int, headers: Lines = ()) -> bytes:
+    def response(self, status: int, headers: Lines = (), body: bytes = b"") -> bytes:
         copied = [line for line in self.lines if re.match("(Via|From|Call-ID|CSeq|Record-Route):", line)]
         to = self.get("To") + ("" if ";tag=" in self.get("To") else ";tag=callee")
-        return encode([f"SIP/2.0 {status} Test", *copied, f"To: {to}", *headers])
+        return encode([f"SIP/2.0 {status} Test", *copied, f"To: {to}", *headers], body)
 
-    def answer(self, status: int, headers: Lines = ()) -> None:
-        self.send_back(self.response(status, headers))
+    def answer(self, status: int, headers: Lines = (), body: bytes = b"") -> None:
+        self.send_back(self.response(status, headers, body))
 
 
 def encode(lines: Lines, body: bytes = b"") -> bytes:
@@ -119,13 +119,13 @@ class Peer:
 class NextHop(Peer):
     """Where a server relays to, over UDP or TCP."""
 
-    def __init__(self) -> None:
+    def __init__(self, host: str = LOOPBACK) -> None:
         super().__init__()
-        self.port = free_port()
-        self._watch(socket.create_server((LOOPBACK, self.port)))
+        self.host, self.port = host, free_port()
+        self._watch(socket.create_server((host, self.port)))
         udp = self._watch(socket.socket(type=socket.SOCK_DGRAM))
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-        udp.bind((LOOPBACK, self.port))
+        udp.bind((host, self.port))
 
 
 class Phone(Peer):
@@ -211,12 +211,12 @@ class Call:
 
     def ring(self) -> Self:
         self.invite = self.arrival()
-        self.invite.answer(180, self._contact())
+        self.invite.answer(180, self.contact())
         self.response(180)
         return self
 
     def answer(self) -> Self:
-        self.invite.answer(200, self._contact())
+        self.invite.answer(200, self.contact())
         self.acknowledge(self.response(200))
         self.arrival("ACK")
         return self
@@ -224,9 +224,23 @@ class Call:
     def connect(self) -> Self:
         return self.send().ring().answer()
 
-    def send_within(self, method: str, headers: Lines = ()) -> None:
+    def send_within(self, method: str, headers: Lines = (), body: bytes = b"") -> None:
         self.cseq += 1
-        self.phone.send(self.write(method, headers))
+        self.phone.send(self.write(method, headers, body=body))
+
+    def send_from_callee(self, method: str, headers: Lines = ()) -> None:
+        self.cseq += 1
+        lines = [
+            f"{method} {self.invite.get('Contact').strip('<>')} SIP/2.0",
+            f"Via: SIP/2.0/UDP {self.hop.host}:{self.hop.port};branch=z9hG4bK{self.id}-callee-{self.cseq}",
+            *(f"Route: {hop}" for hop in self.invite.all("Record-Route")),
+            "Max-Forwards: 70",
+            f"From: {self.to}",
+            f"To: {self.invite.get('From')}",
+            f"Call-ID: {self.id}",
+            f"CSeq: {self.cseq} {method}",
+        ]
+        self.invite.send_back(encode([*lines, *self.contact(), *headers]))
 
     def hang_up(self, headers: Lines = ()) -> Message:
         self.send_within("BYE", headers)
@@ -246,5 +260,6 @@ class Call:
         self.phone.send(self.write("CANCEL"))
         self.response(200, "CANCEL")
 
-    def _contact(self) -> Lines:
-        return [f"Contact: <sip:callee@{LOOPBACK}:{self.hop.port}>"]
+    def contact(self) -> Lines:
+        """The callee's."""
+        return [f"Contact: <sip:callee@{self.hop.host}:{self.hop.port}>"]
