@@ -38,11 +38,13 @@ export interface Decision {
   action: "forward" | "reject" | "challenge";
   status: number | null;
   reason: string;
+  /** This and `rank` are from before an egress table applies; `values` and `edits` from after. */
   selected: string | null;
   rank: number;
   values: string[];
   edits: unknown[];
   identity: string[];
+  egress: string | null;
   explanation: string[];
 }
 
@@ -50,6 +52,10 @@ export interface Verdict {
   decision: Decision;
   phrase: string | null;
   address: string | null;
+  peer: string | null;
+  ownValues: string[];
+  isCorrected: boolean;
+  attributes: Pair[];
   result: Excerpt;
   added: [start: number, end: number][];
   removed: string[];
@@ -89,7 +95,9 @@ export interface Analysis {
   scales: Scale[];
   policy: "none" | "invalid" | "valid";
   settings: Pair[];
+  hasEgress: boolean;
   isAddressValid: boolean;
+  fieldFaults: { facts: string[]; factsLeftOut: number; peer: string | null };
 }
 
 export interface Ranked {

@@ -54,14 +54,14 @@ export class Checker {
     }
   }
 
-  private async analyze({ text, file, policy, address, user, to }: State, isNewFile: boolean): Promise<void> {
+  private async analyze({ text, file, ...fields }: State, isNewFile: boolean): Promise<void> {
     const input = file ?? new Blob([text]);
     this.result.begin(isNewFile);
     try {
-      const job = { kind: "analyze", input, policy, address, user, to } as const;
+      const job = { kind: "analyze", input, ...fields } as const;
       const analysis = await this.analyst.run(job, (fraction) => this.result.showProgress(fraction));
       if (!analysis) return;
-      this.form.showAddressValidity(analysis.isAddressValid);
+      this.form.showFaults(analysis);
       this.form.text.mark(file || this.form.text.isPlain ? [] : pasteSpans(text, analysis.entries));
       announce("result", this.result.show(file || text.trim() ? analysis : null));
     } catch (error) {

@@ -2,7 +2,7 @@
 
 import type { Span } from "./spans";
 
-const TOML = /(?<string>"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?)|(?<comment>#.*)|(?<keyword>^\[\[?[\w.-]+\]\]?)/gm;
+const TOML = /(?<string>"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?)|(?<comment>#.*)|(?<keyword>^\[\[?[\w."-]+\]\]?)/gm;
 const SIP = /(?<keyword>(?:Accept-)?Resource-Priority(?=[ \t]*:))/gi;
 
 function colours(pattern: RegExp): (text: string) => Span[] {

@@ -35,6 +35,27 @@ function example(name: string, lines: string[], preset = "", fields: Partial<Sta
   return { name, state: { ...EMPTY, text: lines.join("\n"), policy: PRESETS[preset] ?? "", ...fields } };
 }
 
+const BORDER = `version = 1
+order = ["dsn"]
+
+[[grant]]
+name = "duty-officers"
+groups = ["duty-officers"]
+up-to = ["dsn.flash"]
+
+[[egress]]
+name = "isdn-gateway"
+peers = ["isdn"]
+translate."dsn.flash" = "q735.1"
+translate."dsn.immediate" = "q735.2"
+translate."dsn.priority" = "q735.3"
+translate."dsn.routine" = "q735.4"
+
+[attributes."dsn.flash"]
+dscp = 43
+isup-precedence = 1
+`;
+
 export const EXAMPLES: Example[] = [
   example("Which end is highest?", ["wps.0, esnet.0"]),
   example("Faulty header", ["Resource-Priority: dsn.flsh, wps.2", "Resource-Priority: ets.1; q735.3"]),
@@ -49,6 +70,12 @@ export const EXAMPLES: Example[] = [
     invite("sip:watch@example.mil", "supply@example.mil", "203.0.113.20", "Resource-Priority: dsn.flash"),
     "mlpp",
     { address: "203.0.113.20", user: "supply@example.mil" },
+  ),
+  example(
+    "Flash, translated",
+    invite("sip:+12025550143@example.mil", "watch@example.mil", "192.0.2.20", "Resource-Priority: dsn.flash"),
+    "",
+    { policy: BORDER, address: "192.0.2.20", user: "watch@example.mil", facts: "group=duty-officers", peer: "isdn" },
   ),
   example("Push-to-talk, lowered", ["Resource-Priority: mcpttp.12"], "mcptt", { user: "unit-7@mcptt.example.org" }),
   example(

@@ -1,10 +1,11 @@
 // The fields that hold the page's state.
 
+import type { Analysis } from "./answers";
 import { messageColours, policyColours } from "./colours";
-import { byId, fill, part } from "./dom";
+import { byId, type Child, element, fill, part } from "./dom";
 import { Editor } from "./editor";
-import { FIELDS, type State } from "./state";
-import { size } from "./words";
+import { EMPTY, FIELDS, type State } from "./state";
+import { count, prose, size } from "./words";
 
 export class Form {
   readonly text = new Editor("text", messageColours);
@@ -12,6 +13,8 @@ export class Form {
   readonly address = byId("address", HTMLInputElement);
   readonly user = byId("user", HTMLInputElement);
   readonly to = byId("to", HTMLInputElement);
+  readonly facts = byId("facts", HTMLTextAreaElement);
+  readonly peer = byId("peer", HTMLInputElement);
   private file: File | null = null;
 
   constructor(onInput: () => void) {
@@ -19,8 +22,9 @@ export class Form {
   }
 
   get state(): State {
-    const { text, policy, address, user, to, file } = this;
-    return { text: text.value, policy: policy.value, address: address.value, user: user.value, to: to.value, file };
+    const state = { ...EMPTY, file: this.file };
+    for (const field of FIELDS) state[field] = this[field].value;
+    return state;
   }
 
   set state(state: State) {
@@ -32,8 +36,16 @@ export class Form {
     fill(part("file-size"), state.file && size(state.file.size));
   }
 
-  showAddressValidity(isValid: boolean): void {
-    this.address.setAttribute("aria-invalid", String(!isValid));
-    fill(part("address-fault"), !isValid && "Not an IP address, so it is left out. Write it without a port.");
+  showFaults({ isAddressValid, fieldFaults: { facts, factsLeftOut, peer } }: Analysis): void {
+    showFault("address", isAddressValid ? [] : ["Not an IP address, so it is left out. Write it without a port."]);
+    const more = factsLeftOut > 0 ? [`And ${count(factsLeftOut, "more line")}.`] : [];
+    const lines = [...facts, ...more].map((sentence) => element("p", "", ...prose(sentence)));
+    showFault("facts", lines);
+    showFault("peer", peer ? [peer] : []);
   }
+}
+
+function showFault(id: string, words: Child[]): void {
+  part(id).setAttribute("aria-invalid", String(words.length > 0));
+  fill(part(`${id}-fault`), ...words);
 }

@@ -1,9 +1,10 @@
 // What the page and its workers say to each other.
 
 import type { Analysis, Review } from "./answers";
+import type { Fields } from "./state";
 
 export type Job =
-  | { kind: "analyze"; input: Blob; policy: string; address: string; user: string; to: string }
+  | ({ kind: "analyze"; input: Blob } & Omit<Fields, "text">)
   | { kind: "review"; policy: string }
   | { kind: "decode"; file: Blob };
 

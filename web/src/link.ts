@@ -51,5 +51,7 @@ async function readVersion1(data: string): Promise<Fields | null> {
     address: field("address"),
     user: field("user"),
     to: field("to"),
+    facts: field("facts"),
+    peer: field("peer"),
   };
 }

@@ -1,6 +1,6 @@
 // All that the user has given the page, and the way back from replacing it.
 
-export const FIELDS = ["text", "policy", "address", "user", "to"] as const;
+export const FIELDS = ["text", "policy", "address", "user", "to", "facts", "peer"] as const;
 
 export type Fields = Record<(typeof FIELDS)[number], string>;
 
@@ -9,7 +9,7 @@ export interface State extends Fields {
   file: File | null;
 }
 
-export const EMPTY: State = { text: "", policy: "", address: "", user: "", to: "", file: null };
+export const EMPTY: State = { text: "", policy: "", address: "", user: "", to: "", facts: "", peer: "", file: null };
 
 export function isSame(one: State, other: State): boolean {
   return one.file === other.file && FIELDS.every((field) => one[field] === other[field]);

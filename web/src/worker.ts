@@ -39,8 +39,10 @@ class BlobSource {
 
 function perform(job: Job): Answers[Job["kind"]] {
   switch (job.kind) {
-    case "analyze":
-      return JSON.parse(analyze(new BlobSource(job.input), job.policy, job.address, job.user, job.to));
+    case "analyze": {
+      const { input, policy, address, user, to, facts, peer } = job;
+      return JSON.parse(analyze(new BlobSource(input), policy, address, user, to, facts, peer));
+    }
     case "review":
       return JSON.parse(checkPolicy(job.policy));
     case "decode":

@@ -14,6 +14,12 @@ async function tour(page, check) {
     await check(example);
   }
   const long = "x".repeat(300);
+  await press(page, "Flash, translated");
+  await type(page, "policy", `${await page.inputValue("#policy")}note = "${long.slice(0, 100)}"`);
+  await type(page, "facts", `group=duty-officers\n${long}=1\n${long}`);
+  await type(page, "peer", "1.".repeat(150));
+  await shows(page, ".particulars", "note=x");
+  await check("long facts and peer");
   await type(page, "text", invite(`Resource-Priority: ${long}.1, dsn.${long}`).repeat(2));
   await type(page, "policy", `version = 1\norder = ["${long}"]`);
   await shows(page, "#policy-status", "error");
@@ -78,6 +84,12 @@ pageTest("the keyboard alone gets from a value to a link, and back", async (page
   await tabTo("#presets button");
   await page.keyboard.press("Enter");
   await shows(page, "#result-announcement", "Forward with uc-000000.0");
+  await tabTo("#facts", "Shift+Tab");
+  await page.keyboard.type("group=a\ngroup");
+  await shows(page, "#facts-fault", "Line 2");
+  await page.keyboard.press("Tab");
+  await page.keyboard.type("isdn");
+  await shows(page, "#result-announcement", "Forward to peer isdn with uc-000000.0");
   await tabTo("#share", "Shift+Tab");
   await page.keyboard.press("Enter");
   await shows(page, "#link-status", "characters");

@@ -65,6 +65,7 @@ pageTest("every example gives its answer", async (page) => {
     "Faulty header": "2 errors",
     "911 call, repaired": "Forward with esnet.1",
     "Flash, refused": "Reject with 403 Forbidden",
+    "Flash, translated": "Forward to peer isdn with q735.1",
     "Push-to-talk, lowered": "Forward with mcpttp.4",
     "ngrep trace": "From 203.0.113.66, as the trace says",
   };

@@ -5,11 +5,12 @@ use std::io::{self, Read};
 use std::ops::ControlFlow;
 
 use rph_audit::{Assumptions, Audit, Report, Summary};
-use rph_core::{Engine, Native, Pair};
+use rph_core::{Engine, Native, Pair, Request};
 use rph_reader::{Item, Notice};
 use serde::Serialize;
 
 use crate::entry::ListingEntry;
+use crate::facts::{self, Faults};
 use crate::scale::{Scale, scales};
 
 /// This many messages are listed whatever they hold.
@@ -24,6 +25,8 @@ pub struct Caller<'a> {
     pub address: &'a str,
     pub user: &'a str,
     pub to: &'a str,
+    pub facts: &'a str,
+    pub peer: &'a str,
 }
 
 #[derive(Serialize)]
@@ -35,7 +38,9 @@ pub struct Analysis {
     scales: Vec<Scale>,
     policy: PolicyState,
     settings: Vec<Pair>,
+    has_egress: bool,
     is_address_valid: bool,
+    field_faults: Faults,
 }
 
 #[derive(Serialize)]
@@ -62,16 +67,18 @@ pub fn analyze(input: impl Read, policy: &str, caller: &Caller) -> io::Result<An
     };
     let address = filled(caller.address).map(|address| address.parse().ok());
     let [user, to] = [caller.user, caller.to].map(|field| filled(field).map(str::to_owned));
-    let assumed = Assumptions { source: address.flatten(), user, to, hints: 0 };
+    let assumed = Assumptions { source: address.flatten(), user, to, hints: Request::ENFORCES_ALL };
+    let (facts, field_faults) = facts::read(caller.facts, caller.peer);
     let deciding = engine.policy().is_ok().then_some(&assumed);
 
-    let (mut audit, mut listing, mut notices, mut fault) = (Audit::default(), Listing::default(), Vec::new(), None);
+    let mut audit = Audit::with_facts(facts.clone());
+    let (mut listing, mut notices, mut fault) = (Listing::default(), Vec::new(), None);
     rph_reader::read(input, |item| {
         match item {
             Item::Notice(notice) => notices.push(notice),
             Item::Message(message) => match audit.examine(&mut engine, &message, deciding) {
                 Ok(report) if listing.admits(&report) => {
-                    listing.push(ListingEntry::new(&message, report, engine.policy().ok(), &assumed));
+                    listing.push(ListingEntry::new(&message, report, engine.policy().ok(), &assumed, &facts));
                 }
                 Ok(_) => {}
                 Err(error) => fault = Some(error),
@@ -87,7 +94,9 @@ pub fn analyze(input: impl Read, policy: &str, caller: &Caller) -> io::Result<An
         scales: scales(engine.policy().ok()),
         policy: state,
         settings: engine.settings().unwrap_or_default(),
+        has_egress: engine.policy().is_ok_and(|policy| policy.rules().iter().any(|rule| rule.name == "egress")),
         is_address_valid: address != Some(None),
+        field_faults,
     })
 }
 

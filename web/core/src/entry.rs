@@ -4,11 +4,12 @@ use std::net::{IpAddr, SocketAddr};
 
 use rph_audit::{Assumptions, Report};
 use rph_core::message::{Head, apply_edits, write_reply};
-use rph_core::{Decision, Diagnostic, Edit, Header, Policy, Request, parse_message};
+use rph_core::{Decision, Diagnostic, Edit, Fact, Header, Pair, Policy, Request, parse_message};
 use rph_reader::{Message, Place};
 use serde::Serialize;
 
 use crate::excerpt::{Excerpt, as_text, in_text_units, text_offset};
+use crate::facts::{names_peer, peer_in_words};
 
 const SHOWN_FINDINGS: usize = 30;
 /// A server makes up its own.
@@ -34,11 +35,20 @@ pub struct ListingEntry {
 
 /// A decision, and what it makes of the request.
 #[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
 struct Verdict {
     decision: Decision,
     phrase: Option<String>,
     /// The sender's address that the decision rests on.
     address: Option<IpAddr>,
+    /// Where the request goes, in words. The decision's values and edits are then that peer's.
+    peer: Option<String>,
+    /// The values that go on, before an egress table applies.
+    own_values: Vec<String>,
+    /// Whether something was taken out or lowered. What a peer's table hides or translates is no fault.
+    is_corrected: bool,
+    /// As text, since JavaScript would round the decision's largest numbers.
+    attributes: Vec<Pair>,
     /// The request as it leaves, or the reply.
     result: Excerpt,
     /// The spans of `result` that edits put there.
@@ -47,7 +57,13 @@ struct Verdict {
 }
 
 impl ListingEntry {
-    pub fn new(message: &Message, report: Report, policy: Option<&Policy>, assumed: &Assumptions) -> Self {
+    pub fn new(
+        message: &Message,
+        report: Report,
+        policy: Option<&Policy>,
+        assumed: &Assumptions,
+        facts: &[Fact],
+    ) -> Self {
         let accepted = parse_message(Header::AcceptResourcePriority, message.bytes).ok().flatten();
         let placed = |found| in_text_units(found, message.bytes, 0);
         Self {
@@ -62,7 +78,7 @@ impl ListingEntry {
             accepted: accepted.iter().flatten().map(ToString::to_string).collect(),
             findings_left_out: report.findings.len().saturating_sub(SHOWN_FINDINGS),
             findings: report.findings.into_iter().take(SHOWN_FINDINGS).map(placed).collect(),
-            verdict: policy.and_then(|policy| Verdict::new(message, policy, assumed)),
+            verdict: policy.and_then(|policy| Verdict::new(message, policy, assumed, facts)),
         }
     }
 
@@ -74,10 +90,18 @@ impl ListingEntry {
 
 impl Verdict {
     /// Decides again, with an explanation: only listed messages are worth the cost of one.
-    fn new(message: &Message, policy: &Policy, assumed: &Assumptions) -> Option<Self> {
+    fn new(message: &Message, policy: &Policy, assumed: &Assumptions, facts: &[Fact]) -> Option<Self> {
         let bytes = assumed.request_bytes(message)?;
         let request = assumed.request(&bytes, message.source.map(|source| source.ip()));
-        let decision = policy.evaluate(&Request { hints: Request::EXPLAIN, ..request });
+        let decision = policy.evaluate(&Request { hints: request.hints | Request::EXPLAIN, facts, ..request });
+        let peer = peer_in_words(facts);
+        let without_peer = peer.is_some().then(|| {
+            let facts = Vec::from_iter(facts.iter().filter(|fact| !names_peer(fact)).cloned());
+            policy.evaluate(&Request { facts: &facts, ..request })
+        });
+        let own = without_peer.as_ref().unwrap_or(&decision);
+        // The reason names only the first change, so it does not vouch for a second value.
+        let is_only_translated = own.reason == "translated" && Head::new(&bytes).claims().len() == 1;
         let (result, edits) = match &decision.reply {
             Some(reply) => (write_reply(&Head::new(&bytes), reply, TO_TAG), &[][..]),
             None => (apply_edits(&bytes, &decision.edits)?, &*decision.edits),
@@ -86,6 +110,10 @@ impl Verdict {
         Some(Self {
             phrase: decision.reply.as_ref().map(|reply| reply.phrase.clone()),
             address: request.source,
+            peer,
+            own_values: own.value_list().map(Into::into).collect(),
+            is_corrected: !is_only_translated && own.edits.iter().any(|edit| edit.end > edit.start),
+            attributes: decision.attributes().map(|(name, text)| Pair::new(name, text)).collect(),
             added: added_spans(edits, &result),
             removed: removed.filter(|lines| !lines.is_empty()).map(as_text).collect(),
             result: Excerpt::new(&result),

@@ -6,6 +6,7 @@
 mod analysis;
 mod entry;
 mod excerpt;
+mod facts;
 mod policy;
 mod scale;
 
@@ -31,10 +32,18 @@ impl io::Read for &Source {
     }
 }
 
-/// Audits a trace or capture. An empty `policy`, `address`, `user` or `to` stands for none.
+/// Audits a trace or capture. An empty string stands for none.
 #[wasm_bindgen]
-pub fn analyze(source: &Source, policy: &str, address: &str, user: &str, to: &str) -> Result<String, JsError> {
-    json(&analysis::analyze(source, policy, &analysis::Caller { address, user, to })?)
+pub fn analyze(
+    source: &Source,
+    policy: &str,
+    address: &str,
+    user: &str,
+    to: &str,
+    facts: &str,
+    peer: &str,
+) -> Result<String, JsError> {
+    json(&analysis::analyze(source, policy, &analysis::Caller { address, user, to, facts, peer })?)
 }
 
 /// A policy's errors or warnings and, if it is valid, its ordering.

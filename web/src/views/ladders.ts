@@ -8,7 +8,14 @@ const MOST_LADDERS = 12;
 /** A longer ladder shows only its ends and the rungs that matter. */
 const MOST_RUNGS = 16;
 
-type Role = "received" | "leaves" | "accepted";
+type Role = "received" | "leaves" | "translated" | "accepted";
+
+const REMARKS: Record<Role, string> = {
+  received: "",
+  leaves: ", set by the policy",
+  translated: ", as the peer gets it",
+  accepted: "",
+};
 
 export function ladders(entry: Entry, scales: Scale[]): HTMLElement | null {
   const roles = rolesOf(entry);
@@ -28,7 +35,8 @@ function rolesOf({ values, accepted, verdict }: Entry): Map<string, Role> {
     for (const value of list) if (!roles.has(value)) roles.set(value, role);
   };
   claim(values, "received");
-  claim(verdict?.decision.values ?? [], "leaves");
+  claim(verdict?.ownValues ?? [], "leaves");
+  claim(verdict?.decision.values ?? [], "translated");
   claim(accepted, "accepted");
   return roles;
 }
@@ -42,8 +50,7 @@ function ladder({ name, algorithm, reference, rungs }: Scale, roles: Map<string,
   const items = shown.map(({ value, place, at, role, isEnd }) => {
     const bar = element("span", "bar");
     bar.style.setProperty("--share", String((rungs.length - at) / rungs.length));
-    const words =
-      (role || isEnd) && element("span", "place", role === "leaves" ? `${place}, set by the policy` : place);
+    const words = (role || isEnd) && element("span", "place", role ? place + REMARKS[role] : place);
     const item = element("li", `rung ${role ?? ""}`, bar, element("code", "", value), words && " ", words);
     return role ? withAttributes(item, { "aria-current": "true" }) : item;
   });

@@ -20,5 +20,9 @@ export function showPolicyReview(review: Review, editor: Editor): string {
 
 function contents({ ordering, rules, pools }: NonNullable<Review["compiled"]>): string {
   const rulesOf = (kind: string): string => count(rules.filter(([name]) => name === kind).length, kind);
-  return [count(ordering.length, "value"), rulesOf("grant"), rulesOf("mark"), count(pools, "pool")].join(", ");
+  const tables = rules.filter(([name]) => name === "egress").length;
+  const egress = tables > 0 ? [count(tables, "egress table")] : [];
+  return [count(ordering.length, "value"), rulesOf("grant"), rulesOf("mark"), ...egress, count(pools, "pool")].join(
+    ", ",
+  );
 }

@@ -12,29 +12,34 @@ const NO_DECISION: Record<Analysis["policy"], string> = {
   valid: "This is a response. The page decides on requests only.",
 };
 
-export function headline({ decision, phrase }: Verdict): string {
+const NO_PEER = "These are your own values, before any egress table. Name a peer to see what it gets.";
+
+export function headline({ decision, phrase, peer }: Verdict): string {
   if (decision.action === "forward") {
-    return decision.values.length > 0 ? `Forward with ${decision.values.join(", ")}` : "Forward without priority";
+    const priority = decision.values.length > 0 ? `with ${decision.values.join(", ")}` : "without priority";
+    return peer ? `Forward to ${peer} ${priority}` : `Forward ${priority}`;
   }
   return `${decision.action === "reject" ? "Reject" : "Challenge"} with ${decision.status} ${phrase}`;
 }
 
-export function toneOf({ decision, removed }: Verdict): Tone {
+export function toneOf({ decision, isCorrected }: Verdict): Tone {
   if (decision.action === "reject") return "error";
-  return decision.action === "challenge" || removed.length > 0 ? "warning" : "good";
+  return decision.action === "challenge" || isCorrected ? "warning" : "good";
 }
 
-export function verdictView(entry: Entry, { policy, settings }: Analysis): HTMLElement {
-  const isDryRun = settings.some(([name, value]) => name === "dry-run" && value === "true");
-  const body = entry.verdict ? decided(entry, entry.verdict, isDryRun) : [element("p", "hint", NO_DECISION[policy])];
+export function verdictView(entry: Entry, analysis: Analysis): HTMLElement {
+  const { verdict } = entry;
+  const body = verdict ? decided(entry, verdict, analysis) : [element("p", "hint", NO_DECISION[analysis.policy])];
   return element("section", "", element("h4", "", "Decision"), ...body);
 }
 
-function decided(entry: Entry, verdict: Verdict, isDryRun: boolean): Child[] {
-  const { decision, address, result, added, removed } = verdict;
+function decided(entry: Entry, verdict: Verdict, { settings, hasEgress }: Analysis): Child[] {
+  const { decision, address, peer, result, added, removed } = verdict;
+  const isDryRun = settings.some(([name, value]) => name === "dry-run" && value === "true");
   const sender = address ? `From ${address}${entry.source ? ", as the trace says" : ""}` : "Address unknown";
   const caller = decision.identity.length > 0 ? `Caller ${decision.identity.join(", ")}` : "Caller not identified";
-  const leaving = decision.edits.length > 0 ? "The request that goes on" : "The request goes on unchanged";
+  const edited = peer ? "The request that the peer gets" : "The request that goes on";
+  const leaving = decision.edits.length > 0 ? edited : "The request goes on unchanged";
   const label = decision.action === "forward" ? leaving : "The reply";
   return [
     element(
@@ -42,8 +47,10 @@ function decided(entry: Entry, verdict: Verdict, isDryRun: boolean): Child[] {
       `verdict tone-${toneOf(verdict)}`,
       element("p", "headline", headline(verdict)),
       element("p", "facts", ...[decision.reason, sender, caller].map((fact) => element("span", "", fact))),
+      decision.action === "forward" && particulars(verdict),
       element("ol", "explanation", ...decision.explanation.map((sentence) => element("li", "", ...prose(sentence)))),
     ),
+    decision.action === "forward" && hasEgress && !peer && element("p", "hint", NO_PEER),
     isDryRun && element("p", "hint", ...prose("The policy has `dry-run` on: a server logs this, but applies nothing.")),
     excerptView(
       label,
@@ -55,4 +62,21 @@ function decided(entry: Entry, verdict: Verdict, isDryRun: boolean): Child[] {
     ),
     decision.action === "challenge" && element("p", "hint", "The server adds its own challenge header."),
   ];
+}
+
+/** Your own values beside the peer's, and the call's attributes. */
+function particulars({ decision, peer, ownValues, attributes }: Verdict): HTMLElement | null {
+  const row = (term: string, texts: string[]): Child[] => [
+    element("dt", "", term),
+    element("dd", "", ...(texts.length > 0 ? texts.map((text) => element("code", "", text)) : ["none"])),
+  ];
+  const rows: Child[] = [];
+  if (peer) {
+    rows.push(...row("Your values", ownValues));
+    rows.push(...row("Egress table", decision.egress === null ? [] : [decision.egress]));
+    rows.push(...row("The peer gets", decision.values));
+  }
+  const pairs = attributes.map(([name, text]) => `${name}=${text}`);
+  if (pairs.length > 0) rows.push(...row("Attributes", pairs));
+  return rows.length > 0 ? element("dl", "particulars", ...rows) : null;
 }
