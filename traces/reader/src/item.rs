@@ -79,4 +79,6 @@ pub struct Notice {
     pub place: Option<Place>,
     /// What happened and what to do about it. It quotes no text from the input.
     pub text: String,
+    /// Whether messages may be missing altogether because of it, so that a count is incomplete.
+    pub loses_messages: bool,
 }

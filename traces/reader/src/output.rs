@@ -20,6 +20,7 @@ struct Tally {
     first: Option<Place>,
     last: Option<Place>,
     repeats: u64,
+    loses_messages: bool,
 }
 
 impl<'s> Output<'s> {
@@ -41,24 +42,24 @@ impl<'s> Output<'s> {
     }
 
     pub fn notice(&mut self, place: impl Into<Option<Place>>, problem: Problem) {
-        let (code, place) = (problem.code(), place.into());
+        let (code, place, loses_messages) = (problem.code(), place.into(), problem.loses_messages());
         if let Some(tally) = self.tallies.iter_mut().find(|tally| tally.code == code) {
             tally.repeats += u64::from(!problem.is_said_once() && tally.last != place);
             tally.last = place;
         } else {
-            self.tallies.push(Tally { code, first: place, last: place, repeats: 0 });
-            self.send(Item::Notice(Notice { code, place, text: problem.text() }));
+            self.tallies.push(Tally { code, first: place, last: place, repeats: 0, loses_messages });
+            self.send(Item::Notice(Notice { code, place, text: problem.text(), loses_messages }));
         }
     }
 
     pub fn finish(&mut self) {
-        for Tally { code, first, last, repeats } in std::mem::take(&mut self.tallies) {
+        for Tally { code, first, last, repeats, loses_messages } in std::mem::take(&mut self.tallies) {
             if let (Some(first), Some(last), 1..) = (first, last, repeats) {
                 let text = match repeats {
                     1 => format!("The notice for {first} also applies to {last}."),
                     _ => format!("The notice for {first} applies in {repeats} more places, such as {last}."),
                 };
-                self.send(Item::Notice(Notice { code, place: None, text }));
+                self.send(Item::Notice(Notice { code, place: None, text, loses_messages }));
             }
         }
         if !self.has_messages {

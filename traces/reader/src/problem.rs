@@ -67,6 +67,21 @@ impl Problem {
         matches!(self, Self::NgrepWrapped | Self::OneLine | Self::HexDump)
     }
 
+    /// Whether whole messages may be missing. So it is taken to be, unless known otherwise.
+    pub fn loses_messages(self) -> bool {
+        !matches!(
+            self,
+            Self::NoMessages
+                | Self::NgrepWrapped
+                | Self::DotsForTabs
+                | Self::OneLine
+                | Self::WrappedLines
+                | Self::TruncatedText
+                | Self::WiresharkOmission
+                | Self::Placeholder
+        )
+    }
+
     pub fn text(self) -> String {
         match self {
             Self::NoMessages => "No SIP message, header or Resource-Priority value was found.",
