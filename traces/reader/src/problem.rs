@@ -1,6 +1,6 @@
 //! The code and wording of every notice.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Problem {
@@ -14,6 +14,19 @@ pub enum Problem {
     SnappedPacket,
     Tls(SocketAddr, SocketAddr),
     UnsupportedTransport(&'static str),
+    Dtls(SocketAddr, SocketAddr),
+    EncryptedEsp(IpAddr, IpAddr),
+    CompressedIp,
+    UnknownTunnel,
+    SctpGap,
+    DamagedSctp,
+    CompressedWebSocket,
+    DamagedWebSocket,
+    IncompleteFrame,
+    OldHep,
+    CompressedHep,
+    DamagedHep,
+    PartialHep,
     MissingFragment,
     MidStream,
     TcpGap,
@@ -44,6 +57,19 @@ impl Problem {
             Self::SnappedPacket => "snapped-packet",
             Self::Tls(..) => "tls",
             Self::UnsupportedTransport(_) => "unsupported-transport",
+            Self::Dtls(..) => "dtls",
+            Self::EncryptedEsp(..) => "encrypted-esp",
+            Self::CompressedIp => "compressed-ip",
+            Self::UnknownTunnel => "unknown-tunnel",
+            Self::SctpGap => "sctp-gap",
+            Self::DamagedSctp => "damaged-sctp",
+            Self::CompressedWebSocket => "compressed-websocket",
+            Self::DamagedWebSocket => "damaged-websocket",
+            Self::IncompleteFrame => "incomplete-frame",
+            Self::OldHep => "old-hep",
+            Self::CompressedHep => "compressed-hep",
+            Self::DamagedHep => "damaged-hep",
+            Self::PartialHep => "partial-hep",
             Self::MissingFragment => "missing-fragment",
             Self::MidStream => "mid-stream",
             Self::TcpGap => "tcp-gap",
@@ -117,6 +143,60 @@ impl Problem {
             }
             Self::UnsupportedTransport(name) => {
                 return format!("Traffic in {name} is not read. If it carries SIP, use the server's own trace.");
+            }
+            Self::Dtls(source, destination) => {
+                return format!(
+                    "The traffic between {source} and {destination} uses DTLS and cannot be read. \
+                     If it carries SIP, use the server's own trace."
+                );
+            }
+            Self::EncryptedEsp(source, destination) => {
+                return format!(
+                    "The IPsec traffic from {source} to {destination} seems to be encrypted and \
+                     cannot be read. If it carries SIP, capture where it is decrypted, or use the \
+                     server's own trace."
+                );
+            }
+            Self::CompressedIp => {
+                "A packet is compressed with IPComp, which is not read. If it carries SIP, use the \
+                 server's own trace."
+            }
+            Self::UnknownTunnel => {
+                "This packet holds SIP inside a tunnel or protocol that is not read. Capture \
+                 outside the tunnel, or use the server's own trace."
+            }
+            Self::SctpGap => {
+                "Part of an SCTP association was not captured, so messages may be missing or cut \
+                 short. If its hosts have several addresses, capture on all of them."
+            }
+            Self::DamagedSctp => {
+                "An SCTP chunk has an impossible length or contradicts another, so a message may be \
+                 missing."
+            }
+            Self::CompressedWebSocket => {
+                "A WebSocket message is compressed and was not read. If it is SIP, turn off \
+                 permessage-deflate, or use the server's own trace."
+            }
+            Self::DamagedWebSocket => {
+                "Bytes on a WebSocket are not a valid frame, and were skipped up to the next SIP \
+                 message."
+            }
+            Self::IncompleteFrame => {
+                "The capture lacks the end of this WebSocket message or HEP packet. Any whole \
+                 headers in it were read."
+            }
+            Self::OldHep => "HEP versions 1 and 2 are not read. Set the sender to version 3.",
+            Self::CompressedHep => {
+                "A HEP packet has a compressed payload, which is not read. Turn off compression at \
+                 the sender."
+            }
+            Self::DamagedHep => {
+                "The lengths in a HEP packet do not add up, so a message may be missing or cut \
+                 short."
+            }
+            Self::PartialHep => {
+                "A HEP packet that is marked as SIP does not hold a whole message. If the sender \
+                 copies TCP segments, turn on its reassembly."
             }
             Self::MissingFragment => {
                 "Part of a fragmented packet is missing. A port filter drops all fragments but \

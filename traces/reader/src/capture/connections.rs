@@ -2,7 +2,6 @@
 
 use std::net::SocketAddr;
 
-use memchr::memmem;
 use rustc_hash::FxHashMap;
 
 use super::stream::{Segment, Stream};
@@ -86,12 +85,9 @@ impl Connection {
             let back = &mut Outlet { source: destination, destination: source, output: outlet.output };
             reverse.acknowledge(acknowledged, back);
         }
-        if !self.is_opaque
-            && !stream.carries_sip()
-            && let Some(problem) = opaque_protocol(segment.bytes, outlet)
-        {
+        if !self.is_opaque && !stream.carries_sip() && super::is_tls_record(segment.bytes) {
             self.is_opaque = true;
-            outlet.notice(segment.stamp, problem);
+            outlet.notice(segment.stamp, Problem::Tls(source, destination));
         }
         // Still followed: the guess may be wrong, or the ports may be used again.
         stream.segment(segment, outlet);
@@ -99,14 +95,5 @@ impl Connection {
 
     fn buffered(&self) -> usize {
         self.from_lower.buffered() + self.from_higher.buffered()
-    }
-}
-
-fn opaque_protocol(bytes: &[u8], outlet: &Outlet) -> Option<Problem> {
-    match bytes {
-        [20..=23, 3, 0..=4, 0..=0x48, _, ..] => Some(Problem::Tls(outlet.source, outlet.destination)),
-        [b'G', b'E', b'T', b' ', ..] => memmem::find(&bytes.to_ascii_lowercase(), b"sec-websocket-protocol: sip")
-            .map(|_| Problem::UnsupportedTransport("WebSocket frames")),
-        _ => None,
     }
 }

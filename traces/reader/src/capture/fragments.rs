@@ -22,6 +22,8 @@ pub struct DatagramId {
     pub source: IpAddr,
     pub destination: IpAddr,
     pub protocol: IpNumber,
+    /// How many tunnels it is in. A capture may show one datagram both inside a tunnel and outside.
+    pub depth: u8,
 }
 
 pub struct Fragment<'a> {
@@ -78,6 +80,10 @@ impl Fragments {
         self.completed.truncate(MAX_DATAGRAMS - 1);
         self.completed.push_front(id);
         Some(bytes)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.open.is_empty()
     }
 
     pub fn abandon_all(&mut self) {

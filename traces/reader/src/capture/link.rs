@@ -63,6 +63,6 @@ fn in_ether_type(mut ether_type: u16, mut payload: &[u8]) -> Option<&[u8]> {
     }
 }
 
-fn number_at(bytes: &[u8], at: usize) -> Option<u16> {
+pub fn number_at(bytes: &[u8], at: usize) -> Option<u16> {
     Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
 }

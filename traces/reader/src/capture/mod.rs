@@ -1,12 +1,19 @@
 //! Packet captures: file records, then network layers, then reassembly.
 
 mod connections;
+mod esp;
 mod file;
 mod fragments;
 mod framer;
+mod gtp;
+mod hep;
 mod link;
 mod network;
+mod sctp;
+mod sctp_chunks;
 mod stream;
+mod websocket;
+mod wrapper;
 
 use std::io;
 use std::net::SocketAddr;
@@ -70,7 +77,41 @@ impl Outlet<'_, '_> {
         }
     }
 
+    /// Reads a unit that its transport delimits, and returns whether it is SIP or HEP.
+    fn datagram(&mut self, payload: &[u8], stamp: Stamp, cut: Option<Problem>) -> bool {
+        let bytes = payload.trim_ascii_start();
+        if payload.starts_with(hep::MAGIC) {
+            hep::read(payload, stamp, cut, self);
+        } else if sip::kind_at_start(bytes).is_some() {
+            match cut {
+                Some(cause) => self.partial_message(bytes, stamp, cause),
+                None => self.message(bytes, stamp),
+            }
+        } else {
+            self.other_datagram(bytes, stamp, cut);
+            return false;
+        }
+        true
+    }
+
+    /// Gives a notice if a datagram that is not SIP may hide some.
+    fn other_datagram(&mut self, bytes: &[u8], stamp: Stamp, cut: Option<Problem>) {
+        let problem = match (bytes, cut) {
+            // Application data only: a handshake alone is how WebRTC keys its media.
+            ([23, 0xfe, 0xfd | 0xff, 0, ..], _) => Problem::Dtls(self.source, self.destination),
+            ([b'A'..=b'Z', ..], Some(cause)) => cause,
+            _ if sip::find_start(bytes).is_none() => return,
+            _ if hep::is_old(bytes) => Problem::OldHep,
+            _ => Problem::UnsupportedTransport("a wrapper such as TZSP, Geneve or syslog"),
+        };
+        self.notice(stamp, problem);
+    }
+
     fn notice(&mut self, stamp: Stamp, problem: Problem) {
         self.output.notice(stamp.place(), problem);
     }
+}
+
+fn is_tls_record(bytes: &[u8]) -> bool {
+    matches!(bytes, [20..=23, 3, 0..=4, 0..=0x48, _, ..])
 }

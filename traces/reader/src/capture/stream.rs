@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::framer::{self, Framer};
+use super::framer::Framer;
 use super::{Outlet, Stamp};
 use crate::problem::Problem;
-use crate::sip;
 
 /// How much may wait behind a hole before the hole is taken as lost.
 const MAX_WAITING: usize = 1 << 20;
@@ -37,7 +36,7 @@ pub struct Stream {
 #[derive(Default)]
 struct Opening {
     offset: i64,
-    /// The bytes from `offset` up to the first start line.
+    /// The bytes from `offset` up to the first message.
     lead: Vec<u8>,
     earlier: Waiting,
     stamp: Stamp,
@@ -147,7 +146,7 @@ impl Stream {
             opening.lead.extend_from_slice(fresh);
             self.framer.push(fresh, stamp, outlet);
             if self.framer.carries_sip() {
-                opening.lead.truncate(framer::find_message(&opening.lead).unwrap_or(0));
+                opening.lead.truncate(self.framer.lead_length());
             } else if opening.lead.len() > MAX_LEAD {
                 self.close_opening(outlet);
             }
@@ -165,7 +164,7 @@ impl Stream {
             let mut framer = Framer::default();
             framer.push(&opening.lead, stamp, outlet);
             if framer.carries_sip() {
-                opening.lead.truncate(framer::find_message(&opening.lead).unwrap_or(0));
+                opening.lead.truncate(framer.lead_length());
             }
             if self.framer.carries_sip() {
                 framer.interrupt(Problem::IncompleteMessage, outlet);
@@ -181,7 +180,7 @@ impl Stream {
     /// Reads the early segments that never joined up, as a stream of their own.
     fn close_opening(&mut self, outlet: &mut Outlet) {
         let Some(opening) = self.opening.take() else { return };
-        let starts_in_a_head = sip::head_length(&opening.lead, 0).is_some() && self.carries_sip();
+        let starts_in_a_head = self.framer.is_remnant(&opening.lead);
         if let Some((&next, &(_, stamp))) = opening.earlier.segments.first_key_value() {
             let mut earlier = Self { next, ahead: opening.earlier, ..Self::default() };
             earlier.drain(stamp, outlet);

@@ -109,10 +109,10 @@ fn what_precedes_a_cut_or_damage_is_kept() {
 #[test]
 fn unreadable_traffic_is_named_and_the_rest_is_read() {
     let tls = tcp(1, [22, 3, 1, 0, 9, 1, 0]);
-    let found = read(pcapng(false, &[(105, udp(OK)), (101, tls), (101, ipv4(132, 0, &[0; 12])), (101, udp(OK))]));
-    found.assert(&[OK], &["unknown-link-type", "tls", "unsupported-transport"]);
-    let hep = udp([b"HEP3\0\0", OK.as_bytes()].concat());
-    read(pcap(&[hep])).assert(&[], &["unsupported-transport", "no-messages"]);
+    let found = read(pcapng(false, &[(105, udp(OK)), (101, tls), (101, ipv4(50, 0, &[7; 64])), (101, udp(OK))]));
+    found.assert(&[OK], &["unknown-link-type", "tls", "encrypted-esp"]);
+    let syslog = udp([b"<134>proxy: ", OK.as_bytes()].concat());
+    read(pcap(&[syslog])).assert(&[], &["unsupported-transport", "no-messages"]);
 }
 
 #[test]

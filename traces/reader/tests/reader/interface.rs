@@ -71,6 +71,7 @@ fn repeated_notices_are_counted() {
         "code": "unknown-link-type",
         "place": null,
         "text": "The notice for frame 1 applies in 49 more places, such as frame 50.",
+        "loses_messages": true,
     });
     assert_eq!(serde_json::to_value(&found.notices[1]).unwrap(), json);
 }

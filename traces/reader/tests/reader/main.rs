@@ -7,10 +7,15 @@ mod build;
 mod captures;
 mod damage;
 mod forms;
+mod hep;
 mod interface;
 mod properties;
 mod real_tools;
+mod sctp;
 mod tcp;
+mod tunnels;
+mod websocket;
+mod wrap;
 
 use std::net::SocketAddr;
 use std::ops::ControlFlow;
