@@ -3,10 +3,11 @@
 use memchr::memmem;
 
 use crate::capture::Container;
+use crate::json;
 use crate::problem::Problem;
 use crate::text::Encoding;
 
-pub const SAMPLE_SIZE: usize = 512;
+pub const SAMPLE_SIZE: usize = 2048;
 
 const OTHER_FORMATS: [(&[u8], &str); 13] = [
     (b"PK\x03\x04", "a zip archive or an office document"),
@@ -27,6 +28,7 @@ const OTHER_FORMATS: [(&[u8], &str); 13] = [
 pub enum Format {
     Capture(Container),
     Text(Encoding),
+    Json(Encoding),
     Unreadable(Problem),
 }
 
@@ -45,6 +47,7 @@ impl Format {
             _ if is_mangled_capture(sample) => Self::Unreadable(Problem::MangledCapture),
             _ => match other_format(sample) {
                 Some(name) => Self::Unreadable(Problem::UnsupportedFormat(name)),
+                None if json::is_tshark(sample) => Self::Json(Encoding::detect(sample)),
                 None => Self::Text(Encoding::detect(sample)),
             },
         }

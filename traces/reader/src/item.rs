@@ -19,9 +19,9 @@ pub enum Item<'a> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Message<'a> {
-    /// From a capture, the bytes on the wire; if some were not captured, a notice comes first and
-    /// the message stops after its last whole header, or inside its body. From text, the cleaned
-    /// message in UTF-8, with CRLF line ends and the blank line that ends the head.
+    /// From a capture or its JSON, the bytes on the wire; if some are missing, a notice comes first
+    /// and the message stops after its last whole header, or inside its body. From text, the
+    /// cleaned message in UTF-8, with CRLF line ends and the blank line that ends the head.
     pub bytes: &'a [u8],
     /// What the first line is.
     pub kind: Kind,
@@ -33,7 +33,8 @@ pub struct Message<'a> {
     pub source: Option<SocketAddr>,
     /// The receiver, if the packet or the banner names it.
     pub destination: Option<SocketAddr>,
-    /// Time since the Unix epoch. Only captures have it.
+    /// Time since the Unix epoch, if the packet or the banner has a date and a time. A banner that
+    /// names no time zone is taken to be in UTC.
     pub time: Option<Duration>,
 }
 

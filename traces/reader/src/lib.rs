@@ -25,10 +25,12 @@ mod capture;
 mod format;
 mod input;
 mod item;
+mod json;
 mod output;
 mod problem;
 mod sip;
 mod text;
+mod time;
 
 use std::io::{self, Read};
 use std::ops::ControlFlow;
@@ -55,6 +57,7 @@ fn read_erased(source: Box<dyn Read + '_>, output: &mut Output) -> io::Result<()
     match Format::detect(input.peek(format::SAMPLE_SIZE)?) {
         Format::Capture(container) => capture::read(container, &mut input, output)?,
         Format::Text(encoding) => text::read(encoding, &mut input, output)?,
+        Format::Json(encoding) => json::read(encoding, &mut input, output)?,
         Format::Unreadable(problem) => {
             output.notice(None, problem);
             return Ok(());

@@ -42,6 +42,12 @@ pub enum Problem {
     WiresharkOmission,
     Placeholder,
     HexDump,
+    PartialMessage,
+    JoinedReads,
+    UnreadStartLine,
+    UnclearBody,
+    Remark,
+    TsharkOmission,
 }
 
 impl Problem {
@@ -85,6 +91,12 @@ impl Problem {
             Self::WiresharkOmission => "wireshark-omission",
             Self::Placeholder => "placeholder",
             Self::HexDump => "hex-dump",
+            Self::PartialMessage => "partial-message",
+            Self::JoinedReads => "joined-reads",
+            Self::UnreadStartLine => "unread-start-line",
+            Self::UnclearBody => "unclear-body",
+            Self::Remark => "remark",
+            Self::TsharkOmission => "tshark-omission",
         }
     }
 
@@ -105,6 +117,8 @@ impl Problem {
                 | Self::TruncatedText
                 | Self::WiresharkOmission
                 | Self::Placeholder
+                | Self::JoinedReads
+                | Self::Remark
         )
     }
 
@@ -252,6 +266,27 @@ impl Problem {
                  `-trace_msg` to see what it sends."
             }
             Self::HexDump => "Hex dumps are not read. Use the capture file, or convert the dump with text2pcap.",
+            Self::PartialMessage => {
+                "This message was logged in pieces, and one is missing or could not be joined to \
+                 the rest, so part of it may be missing or cut. A capture file holds all of it."
+            }
+            Self::JoinedReads => {
+                "This text was joined to the unfinished message before it, at a point that had to \
+                 be guessed. Use the log file as it was written."
+            }
+            Self::UnreadStartLine => {
+                "This looks like a request or status line, but no message was read from it. It is \
+                 malformed, or has no headers of its own below it."
+            }
+            Self::UnclearBody => {
+                "This could be the body of the message above or a message of its own, and was read \
+                 as a body. If it is a message, put a line of dashes above it."
+            }
+            Self::Remark => "An arrow and the text after it were taken for someone's remark, and left out.",
+            Self::TsharkOmission => {
+                "tshark's JSON does not hold all of this message, which was skipped. Use the capture \
+                 file itself, or export it again without `-e` or `-j`."
+            }
         }
         .to_owned()
     }

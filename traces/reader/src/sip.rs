@@ -13,7 +13,7 @@ use crate::Kind;
 pub const MAX_MESSAGE: usize = 1 << 20;
 pub const MAX_START_LINE: usize = 4096;
 
-const VERSION: &[u8] = b"SIP/2.0";
+pub const VERSION: &str = "SIP/2.0";
 const METHODS: [&str; 14] = [
     "INVITE",
     "PRACK",
@@ -49,7 +49,7 @@ pub fn find_start(bytes: &[u8]) -> Option<Start> {
         let at = slash.checked_sub(3)?;
         let (before, rest) = bytes.split_at_checked(at)?;
         let end = at + VERSION.len();
-        match strip_prefix_ignoring_case(rest, VERSION)? {
+        match strip_prefix_ignoring_case(rest, VERSION.as_bytes())? {
             [b' ', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', ..] => Some(Start { kind: Kind::Response, at, end: end + 4 }),
             [b'/' | b'0'..=b'9', ..] => None,
             _ => Some(Start { kind: Kind::Request, at: find_method(before)?, end }),
@@ -62,8 +62,15 @@ fn find_method(before: &[u8]) -> Option<usize> {
     let window = before.len().saturating_sub(MAX_START_LINE);
     let line_start = window + memrchr(b'\n', before.get(window..)?).map_or(0, |at| at + 1);
     let line = before.get(line_start..)?.strip_suffix(b" ")?.trim_ascii_end();
+    // The URI is missing.
+    let last_word = line.rsplit(|byte| !byte.is_ascii_alphanumeric()).next()?;
+    let before_word = line.strip_suffix(last_word)?;
+    if is_method(last_word) && !before_word.split(|&byte| byte == b' ').any(is_method) && !before_word.ends_with(b":") {
+        return Some(line_start + before_word.len());
+    }
     let (lead, uri) = line.split_at_checked(memrchr(b' ', line)?)?;
-    if uri.ends_with(b":") {
+    // A word that ends in a colon is a header's name, unless it is a URI that was cut short.
+    if uri.ends_with(b":") && !uri.trim_ascii_start().split(|&byte| byte == b':').next().is_some_and(is_scheme) {
         return None;
     }
     let lead = lead.trim_ascii_end();
@@ -80,6 +87,22 @@ fn find_method(before: &[u8]) -> Option<usize> {
         None => starts_with_method(line).then_some(0)?,
     };
     (!lead.is_empty()).then_some(line_start + at)
+}
+
+pub fn is_method(word: &[u8]) -> bool {
+    METHODS.iter().any(|method| method.as_bytes() == word)
+}
+
+pub fn is_scheme(word: &[u8]) -> bool {
+    ["sip", "sips", "tel", "urn"].iter().any(|scheme| scheme.as_bytes().eq_ignore_ascii_case(word))
+}
+
+/// Whether more bytes could make a start line of `text`.
+pub fn may_begin_start_line(text: &str) -> bool {
+    let (word, rest) = text.split_once(' ').unwrap_or((text, ""));
+    let is_name = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'-');
+    text.len() < MAX_START_LINE
+        && ((is_name && rest.matches(' ').count() < 2) || (!word.is_empty() && VERSION.starts_with(word)))
 }
 
 pub fn starts_with_method(bytes: &[u8]) -> bool {
@@ -162,6 +185,10 @@ mod tests {
             ("got: SIP/2.0 200 OK", Some(5)),
             ("Via: SIP/2.0/UDP host", None),
             ("log Via: SIP/2.0 /UDP host", None),
+            ("INVITE  SIP/2.0", Some(0)),
+            ("got: BYE SIP/2.0", Some(5)),
+            ("INVITE sip: SIP/2.0", Some(0)),
+            ("INVITE sip:a;method=BYE SIP/2.0", Some(0)),
             ("we all speak SIP/2.0", None),
         ] {
             assert_eq!(find_start(line.as_bytes()).map(|start| start.at), at, "{line}");

@@ -1,11 +1,14 @@
 //! The lines that tools print between messages.
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use super::{Origin, address, header, margin};
+use crate::time;
 
 /// About where FreeSWITCH stops printing a message.
 const FREESWITCH_LIMIT: usize = 16_000;
+const SIPP_RULE: &str = "----------------------------------------------- ";
 pub const SIPDUMP_END: &str = "||||||||||||||||||||";
 
 /// What the banners so far say about the next message.
@@ -15,6 +18,8 @@ pub(super) struct Banner {
     /// SIPp prints an unexpected message a second time.
     pub is_repeat: bool,
     pub is_truncated: bool,
+    /// SIPp puts the time on the rule above its banner.
+    rule_time: Option<Duration>,
 }
 
 impl Banner {
@@ -27,16 +32,20 @@ impl Banner {
         if let Some(form) = form(line) {
             let is_repeat = line.starts_with("Unexpected ") || line.starts_with("Dead call ");
             let is_truncated = sofia_length(line).is_some_and(|length| length > FREESWITCH_LIMIT);
-            let origin = Origin { form: Some(form), ..address::route(line) };
-            *self = Self { origin, is_repeat, is_truncated };
+            let mut origin = Origin::of_banner(form, line);
+            origin.time = origin.time.or(self.rule_time);
+            *self = Self { origin, is_repeat, is_truncated, rule_time: None };
             return true;
+        }
+        if line.starts_with(SIPP_RULE) {
+            self.rule_time = time::find(line);
         }
         is_rule(line)
     }
 
     /// Reads the later lines of a banner that has several.
     fn absorb_detail(&mut self, line: &str) -> Option<()> {
-        let Origin { form, source, destination } = &mut self.origin;
+        let Origin { form, source, destination, time } = &mut self.origin;
         if line.starts_with("Internet Protocol Version ") {
             *form = Some("wireshark");
             set_ip(source, word_after(line, "Src: ")?)?;
@@ -44,12 +53,16 @@ impl Banner {
         }
         match (*form)? {
             "sipdump" => match line.split_once(": ")? {
+                ("time", seconds) => time::epoch(seconds).map(|it| *time = Some(it)),
                 ("srcip", ip) => set_ip(source, ip),
                 ("dstip", ip) => set_ip(destination, ip),
                 ("srcport", port) => set_port(source, port),
                 ("dstport", port) => set_port(destination, port),
                 _ => None,
             },
+            "wireshark" if line.starts_with("Epoch ") => {
+                time::epoch(line.split_once("Time: ")?.1).map(|it| *time = Some(it))
+            }
             "wireshark" if line.contains(" Protocol, Src Port: ") => {
                 set_port(source, word_after(line, "Src Port: ")?)?;
                 set_port(destination, word_after(line, "Dst Port: ")?)
@@ -57,6 +70,11 @@ impl Banner {
             _ => None,
         }
     }
+}
+
+/// Whether the line is the banner of a tool that rph knows.
+pub fn is_known(line: &str) -> bool {
+    form(margin::undecorated(line).trim_end()).is_some()
 }
 
 fn form(line: &str) -> Option<&'static str> {
@@ -73,6 +91,12 @@ fn form(line: &str) -> Option<&'static str> {
         "asterisk"
     } else if sofia_length(line).is_some() {
         "freeswitch"
+    } else if linphone_length(line).is_some() {
+        "linphone"
+    } else if is_pjsua(line) {
+        "pjsua"
+    } else if is_baresip(line) {
+        "baresip"
     } else if has("ccsipDisplayMsg") {
         "cisco"
     } else if has("Incoming SIP Message from") || has("Outgoing SIP Message to") {
@@ -92,11 +116,31 @@ fn form(line: &str) -> Option<&'static str> {
     })
 }
 
-/// The N of `recv N bytes from` or `send N bytes to`.
-fn sofia_length(line: &str) -> Option<usize> {
-    let (before, _) = line.split_once(" bytes from ").or_else(|| line.split_once(" bytes to "))?;
+/// The N of `recv N bytes from` or `send N bytes to`, which a dump spells `sent`.
+pub fn sofia_length(line: &str) -> Option<usize> {
+    let (before, peer) = line.split_once(" bytes from ").or_else(|| line.split_once(" bytes to "))?;
     let (verb, length) = before.rsplit_once(' ')?;
-    (verb.ends_with("recv") || verb.ends_with("send")).then(|| length.parse().ok())?
+    let is_dump = verb.ends_with("sent") && peer.contains("/[");
+    (verb.ends_with("recv") || verb.ends_with("send") || is_dump).then(|| length.parse().ok())?
+}
+
+/// The N of `received [N] new bytes from [` or `message sent to [..], size: [N] bytes`.
+pub fn linphone_length(line: &str) -> Option<usize> {
+    let before = match line.split_once("] new bytes from [") {
+        Some((before, _)) => before,
+        None => line.split_once(" sent to [")?.1.split_once("] bytes")?.0,
+    };
+    before.rsplit_once('[')?.1.parse().ok()
+}
+
+fn is_pjsua(line: &str) -> bool {
+    let kind = line.split_once(" bytes Request msg ").or_else(|| line.split_once(" bytes Response msg "));
+    kind.is_some_and(|(before, _)| before.contains("RX ") || before.contains("TX "))
+}
+
+fn is_baresip(line: &str) -> bool {
+    let mut words = line.split(' ');
+    words.next().is_some_and(address::is_transport) && words.nth(1) == Some("->") && words.count() == 1
 }
 
 fn is_sipp(line: &str) -> bool {
@@ -115,8 +159,11 @@ fn is_sngrep(line: &str) -> bool {
 
 fn is_rule(line: &str) -> bool {
     let is_drawn = line.len() >= 3 && line.bytes().all(|byte| b"-=~|#<>*_".contains(&byte));
-    let is_sipp_rule = line.starts_with("----------------------------------------------- ");
-    is_drawn || is_sipp_rule || is_fence(line) || line.starts_with("]]>")
+    is_drawn
+        || line.starts_with(SIPP_RULE)
+        || line.ends_with("--end msg--")
+        || is_fence(line)
+        || line.starts_with("]]>")
 }
 
 pub fn is_fence(line: &str) -> bool {

@@ -1,10 +1,12 @@
 //! Turns the lines from one start line to the next banner into a message.
 
+use super::ahead::Ahead;
 use super::banner::Banner;
-use super::{Line, body, header, join_head, margin, repair, wireshark};
+use super::opening::Opening;
+use super::{Line, body, header, join_head, margin, repair, stray, wireshark};
 use crate::output::Output;
 use crate::problem::Problem;
-use crate::sip::MAX_MESSAGE;
+use crate::sip::{self, MAX_MESSAGE};
 use crate::{Kind, Place};
 
 pub(super) struct Block {
@@ -12,19 +14,18 @@ pub(super) struct Block {
     pub kind: Kind,
     /// What stood before the start line.
     pub prefix: String,
-    /// The best guess so far. Cleaning decides with all the lines at hand.
-    margin: String,
     start: Line,
     following: Vec<Line>,
     size: usize,
-    is_past_head: bool,
-    follows_blank: bool,
-    expects_inner_message: bool,
+    pub opening: Opening,
+    /// Set if there is proof of where the body ends.
+    body: Option<String>,
 }
 
 pub(super) struct Cleaned {
-    /// `None` if the start line was only mentioned, as in a summary line or a sentence.
-    pub message: Option<String>,
+    pub message: String,
+    /// Whether the start line was only mentioned, as in a summary line or a sentence.
+    pub is_only_mentioned: bool,
     pub place: Place,
     /// The lines that turned out not to be part of the message.
     pub rest: Vec<Line>,
@@ -32,65 +33,32 @@ pub(super) struct Cleaned {
 
 impl Block {
     pub fn new(banner: Banner, kind: Kind, prefix: &str, start: Line) -> Self {
-        Self {
-            banner,
-            kind,
-            prefix: prefix.to_owned(),
-            margin: prefix.to_owned(),
-            start,
-            following: Vec::new(),
-            size: 0,
-            is_past_head: false,
-            follows_blank: false,
-            expects_inner_message: false,
-        }
+        let opening = Opening::new(prefix, &start.text);
+        Self { banner, kind, prefix: prefix.to_owned(), start, following: Vec::new(), size: 0, opening, body: None }
     }
 
     pub fn push(&mut self, line: Line) {
-        if self.following.is_empty() {
-            self.margin = margin::find(&self.prefix, std::slice::from_ref(&line));
-        }
-        let text = self.content(&line.text);
-        let is_blank = matches!(text.trim(), "" | "." | "^M");
-        if let Some(content_type) = header::content_type(text) {
-            self.expects_inner_message = content_type.starts_with("message/sip");
-        } else if self.follows_blank && !is_blank {
-            self.expects_inner_message = false;
-        }
-        let is_double_spaced = self.following.first().is_none_or(Line::is_blank);
-        self.is_past_head |= is_blank && (self.follows_blank || !is_double_spaced);
-        self.follows_blank = is_blank;
+        self.opening.push(&self.prefix, &line);
         self.size += line.size();
         self.following.push(line);
     }
 
     /// Takes the text before the next start line as the end of a body with no last line end.
     pub fn push_body_end(&mut self, number: u64, prefix: &str) {
-        let is_joined = !prefix.ends_with(char::is_whitespace) && !self.content(prefix).is_empty();
-        if self.is_past_head && is_joined {
+        let is_joined = !prefix.ends_with(char::is_whitespace) && !self.opening.content(prefix).is_empty();
+        if self.opening.is_past_head() && is_joined {
             self.push(Line::new(number, prefix));
         }
     }
 
+    /// Takes from `ahead` what belongs to the body. Returns whether that completes the message.
+    pub fn take_body(&mut self, ahead: &mut Ahead, output: &mut Output) -> bool {
+        self.body = self.opening.take_body(ahead, output);
+        self.body.is_some()
+    }
+
     pub fn is_full(&self) -> bool {
         self.size > MAX_MESSAGE
-    }
-
-    pub fn is_past_head(&self) -> bool {
-        self.is_past_head
-    }
-
-    /// Whether a start line after `prefix` is only quoted: in a header, or as a sipfrag body.
-    pub fn quotes_start_line(&self, prefix: &str) -> bool {
-        if self.is_past_head {
-            return self.expects_inner_message && self.follows_blank && self.content(prefix).is_empty();
-        }
-        let repeats_own_prefix = margin::strip(&self.prefix, prefix) == Some("");
-        !repeats_own_prefix && !wireshark::labels_start_line(prefix) && header::name(self.content(prefix)).is_some()
-    }
-
-    fn content<'a>(&self, line: &'a str) -> &'a str {
-        margin::strip(&self.margin, line).unwrap_or(line).trim_start()
     }
 
     pub fn clean(&mut self, output: &mut Output) -> Cleaned {
@@ -106,19 +74,24 @@ impl Block {
                 output.notice(place, Problem::WiresharkOmission);
             }
             head.insert(0, start);
-            return Cleaned { message: Some(join_head(&head)), place, rest: Vec::new() };
+            return Cleaned { message: join_head(&head), is_only_mentioned: false, place, rest: Vec::new() };
         }
         let margin = margin::find(&self.prefix, &following);
         let (mut head, mut foreign) = self.without_margin(start, following, &margin);
         let mut rest = self.repair(&mut head, &margin, output);
         let is_only_mentioned = head.len() == 1 && self.prefix.contains(char::is_alphanumeric);
         let mut message = join_head(&head);
-        if let Some((_, following)) = rest.split_first().filter(|(gap, _)| gap.is_blank()) {
+        if let Some(place) = holds_second_message(&head) {
+            output.notice(place, Problem::UnreadStartLine);
+        }
+        if let Some(body) = &self.body {
+            message.push_str(body);
+        } else if let Some((_, following)) = rest.split_first().filter(|(gap, _)| gap.is_blank()) {
             let count = body::append(&mut message, following);
             rest.drain(..=count);
         }
         rest.append(&mut foreign);
-        Cleaned { message: (!is_only_mentioned).then_some(message), place, rest }
+        Cleaned { message, is_only_mentioned, place, rest }
     }
 
     /// Returns the message's lines, and those that lack its margin and so belong to other text.
@@ -138,8 +111,12 @@ impl Block {
     fn repair(&mut self, lines: &mut Vec<Line>, margin: &str, output: &mut Output) -> Vec<Line> {
         let place = lines.first().map(Line::place);
         let form = &mut self.banner.origin.form;
-        if let Some(start) = lines.first_mut() {
-            close_markup(&self.prefix, &mut start.text);
+        stray::close_markup(&self.prefix, margin, lines);
+        stray::strip_after_returns(lines);
+        for line in lines.iter_mut().take_while(|line| !matches!(line.text.trim(), "" | "." | "^M")) {
+            if stray::strip_arrow(line) {
+                output.notice(line.place(), Problem::Remark);
+            }
         }
         repair::restore_spaces(lines);
         let has_dots = repair::strip_line_end_marks(lines) == Some(".");
@@ -168,13 +145,14 @@ impl Block {
     }
 }
 
-/// Removes the end of markup that opened just before the start line.
-fn close_markup(prefix: &str, start: &mut String) {
-    for mark in ["**", "`", "\"", "'"] {
-        if let Some(rest) = start.trim_end().strip_suffix(mark).filter(|_| prefix.ends_with(mark)) {
-            start.truncate(rest.len());
-        }
-    }
+/// Whether a start line that looked like a header's value has a head of its own below it.
+fn holds_second_message(head: &[Line]) -> Option<Place> {
+    let is_repeated = |name: &str| {
+        let names = head.iter().filter_map(|line| header::name(&line.text));
+        names.filter(|it| it.eq_ignore_ascii_case(name)).count() > 1
+    };
+    let start = head.iter().skip(1).find(|line| sip::find_start(line.text.as_bytes()).is_some())?;
+    (is_repeated("cseq") || is_repeated("call-id")).then(|| start.place())
 }
 
 /// SIPp ignores indentation, and fills in whatever is in square brackets.

@@ -6,10 +6,13 @@ use crate::sip;
 /// Appends the body to `message`, which holds the head, and returns how many lines it took.
 pub(super) fn append(message: &mut String, following: &[Line]) -> usize {
     let declared = sip::content_length(message.as_bytes());
-    let has_type = message.lines().any(|line| header::content_type(line).is_some());
+    let content_type = message.lines().find_map(header::content_type);
     let Some(first) = following.first() else { return 0 };
     let is_sdp = first.text.starts_with("v=");
-    if !is_sdp && (declared == Some(0) || !has_type || header::is_priority(&first.text)) {
+    // Unless the body is text, a priority header here was parted from its head by a stray empty line.
+    let is_text = content_type.as_ref().is_some_and(|it| it.starts_with("text/") || it.starts_with("message/"));
+    let is_stray_header = header::is_priority(&first.text) && !is_text;
+    if !is_sdp && (declared == Some(0) || content_type.is_none() || is_stray_header) {
         return 0;
     }
     let mut length = 0;

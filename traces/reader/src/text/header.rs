@@ -86,3 +86,10 @@ pub fn content_type(line: &str) -> Option<String> {
     let matches = name.eq_ignore_ascii_case("content-type") || name.eq_ignore_ascii_case("c");
     matches.then(|| value.trim().to_ascii_lowercase())
 }
+
+/// The value of a Content-Length header.
+pub fn content_length(line: &str) -> Option<usize> {
+    let (name, value) = split(line)?;
+    let matches = name.eq_ignore_ascii_case("content-length") || name.eq_ignore_ascii_case("l");
+    matches.then(|| value.trim().split(|c: char| !c.is_ascii_digit()).next()?.parse().ok())?
+}

@@ -34,6 +34,35 @@ impl Encoding {
             Self::Bytes
         }
     }
+
+    /// Passes the input on in chunks, with UTF-16 turned into UTF-8.
+    pub fn decode(
+        self,
+        input: &mut Input,
+        output: &mut Output,
+        mut deliver: impl FnMut(&[u8], &mut Output),
+    ) -> io::Result<()> {
+        while !output.is_stopped() {
+            let bytes = input.peek(CHUNK_SIZE)?;
+            let chunk = bytes.get(..CHUNK_SIZE).unwrap_or(bytes);
+            let used = match self {
+                Self::Bytes => {
+                    deliver(chunk, output);
+                    chunk.len()
+                }
+                Self::Utf16 { is_big_endian } => {
+                    let (text, used) = decode_utf16(chunk, is_big_endian);
+                    deliver(text.as_bytes(), output);
+                    used
+                }
+            };
+            if used == 0 {
+                break;
+            }
+            input.consume(used);
+        }
+        Ok(())
+    }
 }
 
 pub(super) fn read(
@@ -43,25 +72,7 @@ pub(super) fn read(
     deliver: impl FnMut(Line, &mut Output),
 ) -> io::Result<()> {
     let mut splitter = Splitter { deliver, line: Vec::new(), number: 1, ends_with_cr: None };
-    while !output.is_stopped() {
-        let bytes = input.peek(CHUNK_SIZE)?;
-        let chunk = bytes.get(..CHUNK_SIZE).unwrap_or(bytes);
-        let used = match encoding {
-            Encoding::Bytes => {
-                splitter.push(chunk, output);
-                chunk.len()
-            }
-            Encoding::Utf16 { is_big_endian } => {
-                let (text, used) = decode_utf16(chunk, is_big_endian);
-                splitter.push(text.as_bytes(), output);
-                used
-            }
-        };
-        if used == 0 {
-            break;
-        }
-        input.consume(used);
-    }
+    encoding.decode(input, output, |bytes, output| splitter.push(bytes, output))?;
     // A line cut by damage would look like a malformed header.
     if !splitter.line.is_empty() && !input.is_damaged() {
         splitter.end_line(output);

@@ -1,7 +1,7 @@
 //! Headers and values that come without a start line.
 
 use super::escapes::LineEnd;
-use super::{Line, Origin, banner, header, join_head, margin, repair};
+use super::{Line, Origin, banner, header, join_head, margin, repair, stray};
 use crate::Kind;
 use crate::output::Output;
 use crate::problem::Problem;
@@ -13,6 +13,8 @@ pub struct LooseHeaders {
     margin: String,
     lines: Vec<Line>,
     size: usize,
+    /// Whether a backtick before an earlier header has not been closed.
+    is_in_code: bool,
 }
 
 impl LooseHeaders {
@@ -25,7 +27,15 @@ impl LooseHeaders {
         }
         let mut text = text.to_owned();
         repair::strip_emphasis(&mut text);
+        let opens_code = text.starts_with('`') && text.matches('`').count() == 1;
+        if opens_code {
+            text.remove(0);
+        } else if let Some(end) = stray::closing_mark("`", &text).filter(|_| self.is_in_code) {
+            text.truncate(end);
+            self.is_in_code = false;
+        }
         let is_header = header::name(&text).is_some();
+        self.is_in_code = is_header && (self.is_in_code || opens_code);
         // Lines picked out of a log, as by grep, come from different messages.
         if !is_header || prefix.contains(char::is_alphanumeric) {
             self.flush(output);
@@ -48,6 +58,12 @@ impl LooseHeaders {
         self.size = 0;
         if !lines.iter().any(|line| concerns_priority(&line.text)) {
             return;
+        }
+        stray::strip_after_returns(&mut lines);
+        for line in &mut lines {
+            if stray::strip_arrow(line) {
+                output.notice(line.place(), Problem::Remark);
+            }
         }
         // With no start line to go by, ngrep's dots show only on headers that never end in one.
         let has_dots = lines.iter().all(|line| line.text.ends_with('.'))

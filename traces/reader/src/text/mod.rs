@@ -1,36 +1,45 @@
-//! Text: lines, then the packets of tools that print packets, then messages.
+//! Text: lines, then the reads or packets of tools that print those, then messages.
 
 mod address;
+mod ahead;
 mod banner;
 mod block;
 mod body;
 mod collector;
 mod escapes;
+mod extent;
 mod header;
 mod lines;
 mod loose;
 mod margin;
+mod opening;
 mod packets;
+mod reads;
 mod repair;
+mod stray;
+mod stream;
+mod unread;
 mod wireshark;
 
 use std::io;
 use std::net::SocketAddr;
+use std::time::Duration;
 
+pub use escapes::unescape;
 pub use lines::Encoding;
 
 use crate::input::Input;
 use crate::output::Output;
-use crate::{Kind, Message, Place};
+use crate::{Kind, Message, Place, time};
 
 pub fn read(encoding: Encoding, input: &mut Input, output: &mut Output) -> io::Result<()> {
-    let mut packets = packets::Packets::default();
+    let mut reads = reads::Reads::default();
     let mut fallback = loose::Fallback::default();
     lines::read(encoding, input, output, |line, output| {
         fallback.line(&line);
-        packets.line(line, output);
+        reads.line(line, output);
     })?;
-    packets.finish(output);
+    reads.finish(output);
     if !output.has_messages() {
         fallback.finish(output);
     }
@@ -69,6 +78,7 @@ struct Origin {
     form: Option<&'static str>,
     source: Option<SocketAddr>,
     destination: Option<SocketAddr>,
+    time: Option<Duration>,
 }
 
 impl Origin {
@@ -76,10 +86,14 @@ impl Origin {
         Self { form: Some(form), ..Self::default() }
     }
 
+    fn of_banner(form: &'static str, line: &str) -> Self {
+        Self { form: Some(form), time: time::find(line), ..address::route(line) }
+    }
+
     fn message(self, text: &str, kind: Kind, place: Place) -> Message<'_> {
-        let Self { form, source, destination } = self;
+        let Self { form, source, destination, time } = self;
         let (bytes, form) = (text.as_bytes(), form.unwrap_or("plain"));
-        Message { bytes, kind, place, form, source, destination, time: None }
+        Message { bytes, kind, place, form, source, destination, time }
     }
 }
 

@@ -8,6 +8,7 @@ use super::{Line, Origin, address, margin};
 use crate::output::Output;
 use crate::problem::Problem;
 use crate::sip::{self, MAX_MESSAGE};
+use crate::time;
 
 const MAX_UNFINISHED: usize = 16;
 const MAX_HEAD_LINES: usize = 512;
@@ -82,6 +83,13 @@ impl Packets {
         }
     }
 
+    /// Takes in lines that need no joining, and whose origin is known.
+    pub(super) fn whole(&mut self, origin: Origin, lines: Vec<Line>, output: &mut Output) {
+        self.end(output);
+        self.release_all(output);
+        self.collector.packet(origin, lines, output);
+    }
+
     pub fn finish(&mut self, output: &mut Output) {
         self.end(output);
         self.release_all(output);
@@ -112,8 +120,7 @@ impl Packets {
             let margin = own_margin.clone();
             let (source, destination) = if is_reply { (*second, *first) } else { (*first, *second) };
             self.end_delimited(output);
-            let origin = Origin { form: Some("tshark-follow"), source, destination };
-
+            let origin = Origin { form: Some("tshark-follow"), source, destination, time: None };
             self.current = Some(Packet { origin, margin, remaining: length, ..Packet::default() });
         }
         Some(())
@@ -210,7 +217,8 @@ impl Packet {
         }
         let is_gap = |line: &&Line| matches!(line.text.trim(), "" | ".");
         let mut since_gap = whole.iter().rev().take(MAX_HEAD_LINES).take_while(|line| !is_gap(line));
-        since_gap.any(|line| sip::find_start(line.text.as_bytes()).is_some())
+        let is_start_cut = whole.last().is_none_or(|line| is_gap(&line)) && sip::may_begin_start_line(&last.text);
+        is_start_cut || since_gap.any(|line| sip::find_start(line.text.as_bytes()).is_some())
     }
 
     fn append(&mut self, later: Self) {
@@ -267,7 +275,7 @@ fn ngrep_banner(text: &str) -> Option<(Origin, &str)> {
         }
     }
     let (source, destination) = (address::socket(source), address::socket(destination));
-    Some((Origin { form: Some("ngrep"), source, destination }, payload.trim_end()))
+    Some((Origin { form: Some("ngrep"), source, destination, time: time::find(before) }, payload.trim_end()))
 }
 
 fn is_hash_row(text: &str) -> bool {

@@ -28,6 +28,11 @@ pub(super) fn strip_line_end_marks(lines: &mut [Line]) -> Option<&'static str> {
     Some(mark)
 }
 
+/// The mark that a start line ends in, for use before the other lines are at hand.
+pub(super) fn line_end_mark(start: &str) -> Option<&'static str> {
+    LINE_END_MARKS.into_iter().find(|mark| start.trim_end().ends_with(mark))
+}
+
 /// Turns dots back into tabs where only white space makes sense. Returns whether it did.
 pub(super) fn restore_tabs(head: &mut [Line]) -> bool {
     let mut is_changed = false;
