@@ -69,6 +69,8 @@ ngrep -I call.pcap -t -W byline >"$fixtures/ngrep-byline.txt"
 ngrep -I call.pcap -c 60 >"$fixtures/ngrep-wrapped.txt"
 ngrep -I call.pcap -W single >"$fixtures/ngrep-single.txt"
 tshark -n -r call.pcap -Y sip -V >"$fixtures/tshark-tree.txt"
+tshark -n -r call.pcap -Y sip -T json >"$fixtures/tshark.json"
+tshark -n -r call.pcap -Y sip -T ek >"$fixtures/tshark-ek.json"
 tshark -n -r call.pcap -q -z follow,tcp,ascii,0 -z follow,udp,ascii,0 >"$fixtures/tshark-follow.txt"
 
 # sngrep saves text only from its screen: F2, a file name, then down to the format and the button.

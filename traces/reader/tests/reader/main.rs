@@ -3,15 +3,21 @@
 // clippy.toml exempts test functions, but not the helpers beside them.
 #![allow(clippy::indexing_slicing, clippy::unwrap_used)]
 
+mod banners;
+mod bodies;
 mod build;
 mod captures;
 mod damage;
 mod forms;
 mod hep;
 mod interface;
+mod json;
+mod line_ends;
 mod properties;
+mod reads;
 mod real_tools;
 mod sctp;
+mod start_lines;
 mod tcp;
 mod tunnels;
 mod websocket;

@@ -7,9 +7,9 @@ use proptest::test_runner::RngSeed;
 
 use crate::build::*;
 use crate::real_tools::TRACES;
-use crate::{Found, INVITE, OK, WITH_BODY, read};
+use crate::{Found, INVITE, OK, Place, WITH_BODY, read};
 
-const SCRAPS: [&str; 32] = [
+const SCRAPS: [&str; 42] = [
     "INVITE sip:a SIP/2.0",
     "SIP/2.0 200 OK",
     "INVITE ",
@@ -38,6 +38,16 @@ const SCRAPS: [&str; 32] = [
     "T a -> b\n",
     "Follow: tcp,ascii\n",
     "Request-Line: ",
+    "recv 9 bytes from tcp/[192.0.2.1]:1 at 1:\n",
+    "received [5] new bytes from [TCP://192.0.2.1:1]:\n",
+    "\x0b\n",
+    "^M",
+    "`",
+    " <- ",
+    "c: multipart/mixed\n\n--b\n",
+    "--b--",
+    r#"{"_source":{"layers":{"#,
+    r#""sip":{"sip.Status-Line":"SIP/2.0 200 OK"}"#,
     "Message Header",
     "[truncated]",
     "||||||||||||||||||||",
@@ -81,7 +91,9 @@ fn valid_input() -> impl Strategy<Value = Vec<u8>> {
 
 fn assert_well_formed(found: &Found) {
     assert!(!found.messages.is_empty() || !found.notices.is_empty());
-    for message in found.messages.iter().filter(|message| !message.form.starts_with("pcap")) {
+    for message in
+        found.messages.iter().filter(|message| matches!(message.place, Place::Line(_)) && message.form != "tshark-json")
+    {
         assert!(message.text.contains("\r\n\r\n"), "{message:?}");
     }
     for notice in &found.notices {

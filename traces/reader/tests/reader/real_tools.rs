@@ -3,7 +3,7 @@
 use crate::*;
 
 const CAPTURE: &[u8] = include_bytes!("../fixtures/call.pcap");
-pub const TRACES: [(&str, &[u8]); 8] = [
+pub const TRACES: [(&str, &[u8]); 10] = [
     ("sngrep", include_bytes!("../fixtures/sngrep.txt")),
     ("ngrep", include_bytes!("../fixtures/ngrep-byline.txt")),
     ("ngrep-wrapped", include_bytes!("../fixtures/ngrep-wrapped.txt")),
@@ -12,6 +12,8 @@ pub const TRACES: [(&str, &[u8]); 8] = [
     ("sipp", include_bytes!("../fixtures/sipp.txt")),
     ("tshark-follow", include_bytes!("../fixtures/tshark-follow.txt")),
     ("wireshark", include_bytes!("../fixtures/tshark-tree.txt")),
+    ("tshark-json", include_bytes!("../fixtures/tshark.json")),
+    ("tshark-json", include_bytes!("../fixtures/tshark-ek.json")),
 ];
 
 #[test]
@@ -40,6 +42,10 @@ fn every_trace_agrees_with_the_capture_as_saved_pasted_and_quoted() {
                 assert_eq!(message.text, wire.text.replace("hello\r\n", body), "{text}");
                 let route = if form == "sipp" { (None, None) } else { wire.route };
                 assert_eq!((message.form, message.route), (form, route), "{text}");
+                // Kamailio and SIPp read the clock themselves.
+                let error = message.time.map(|time| time.abs_diff(wire.time.unwrap()));
+                assert!(error.is_none_or(|error| error < Duration::from_millis(50)), "{text}");
+                assert!(error.is_some() || matches!(form, "ngrep-wrapped" | "tshark-follow"), "{text}");
             }
         }
     }
