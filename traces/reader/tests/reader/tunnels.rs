@@ -92,7 +92,8 @@ fn an_authentication_header_is_passed_even_in_fragments() {
 
 #[test]
 fn every_transport_is_read_in_any_three_tunnels() {
-    let tunnels: [fn(&[u8]) -> Vec<u8>; 5] = [
+    type Tunnel = fn(&[u8]) -> Vec<u8>;
+    let tunnels: [Tunnel; 5] = [
         gtp,
         // A second ESP is a gateway's, and so in tunnel mode.
         |packet| if packet[9] == 50 { ipv4(50, 0, &esp_with(0, 12, 4, packet)) } else { esp(packet) },
