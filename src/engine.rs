@@ -43,6 +43,10 @@ pub trait Engine {
     fn authorize_check(&mut self, request: &Request, value: &RValue) -> Result<Authorization, Self::Fault>;
     fn evaluate(&mut self, request: &Request) -> Result<Decision, Self::Fault>;
     fn evaluate_response(&mut self, message: &[u8], request_values: &str) -> Result<Decision, Self::Fault>;
+    /// An engine of release 1.0 knows no peers, and only caps.
+    fn relay_response(&mut self, response: &Request) -> Result<Decision, Self::Fault> {
+        self.evaluate_response(response.message, &response.dialog_values())
+    }
     fn answer_options(&mut self, request: &Request) -> Result<Reply, Self::Fault>;
 
     fn admit(
@@ -164,6 +168,10 @@ impl Engine for Native {
 
     fn evaluate_response(&mut self, message: &[u8], request_values: &str) -> Result<Decision, NoPolicy> {
         Ok(self.policy()?.evaluate_response(message, request_values))
+    }
+
+    fn relay_response(&mut self, response: &Request) -> Result<Decision, NoPolicy> {
+        Ok(self.policy()?.relay_response(response))
     }
 
     fn answer_options(&mut self, request: &Request) -> Result<Reply, NoPolicy> {

@@ -183,6 +183,11 @@ impl<'a> Request<'a> {
         Self { message, ..Self::default() }
     }
 
+    /// The text of its first fact `dialog-values`; empty if it has none.
+    pub fn dialog_values(&self) -> std::borrow::Cow<'a, str> {
+        String::from_utf8_lossy(self.facts_named(Fact::DIALOG_VALUES).next().unwrap_or_default())
+    }
+
     pub(crate) fn hinted(&self, any_of: u32) -> bool {
         self.hints & any_of != 0
     }

@@ -1,13 +1,16 @@
 //! `rph audit`.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
-use rph_audit::{Audit, Report, Summary};
+use rph_audit::{Audit, Dialogs, Report, Summary};
 use rph_core::render;
 use rph_harness::Plugin;
+use rph_reader::Item;
 
+use crate::calls::{self, Choice};
 use crate::decide::headline;
 use crate::input::{self, Caller, Errors};
 use crate::output::{Output, count, name};
@@ -17,7 +20,7 @@ pub struct Arguments {
     /// Captures (pcap or pcapng, also gzipped) or text traces; - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Also decide on each request with this policy
+    /// Also decide on each message with this policy, as a server that keeps dialogs would
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
     #[command(flatten)]
@@ -25,6 +28,12 @@ pub struct Arguments {
     /// Print only the summary
     #[arg(long)]
     summary: bool,
+    /// List calls instead of messages: their hops, their outcome, and who changed their priority
+    #[arg(long)]
+    calls: bool,
+    /// Draw the ladder of the call with this Call-ID
+    #[arg(long, value_name = "ID", conflicts_with = "summary", allow_hyphen_values = true)]
+    call: Option<String>,
 }
 
 #[derive(serde::Serialize)]
@@ -39,13 +48,23 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
     if policy.is_none() {
         arguments.caller.refuse_without("--policy")?;
     }
-    let hints = if arguments.summary { 0 } else { out.hints() };
+    let hints = if arguments.summary || arguments.calls { 0 } else { out.hints() };
     let assumed = policy.is_some().then(|| arguments.caller.assumptions(hints));
     let mut engine = policy.unwrap_or_else(|| plugin.instance());
+    if arguments.calls || arguments.call.is_some() {
+        let all = if arguments.summary { Choice::None } else { Choice::All };
+        let choice = arguments.call.as_deref().map_or(all, |id| Choice::One(id.trim()));
+        let policy = assumed.map(|assumed| (Dialogs::with_facts(arguments.caller.facts()), assumed));
+        return calls::run(&arguments.files, choice, &mut engine, policy, out);
+    }
     let (mut audit, mut errors) = (Audit::with_facts(arguments.caller.facts()), Errors::default());
     for path in &arguments.files {
         let (file, mut written) = (&name(path), Ok(()));
-        let read = input::each_message(path, |message, bar| {
+        let read = input::each_item(path, |item, bar| {
+            let message = match item {
+                Item::Message(message) => message,
+                Item::Notice(notice) => return Ok(audit.notice(notice)),
+            };
             let report = &audit.examine(&mut engine, message, assumed.as_ref())?;
             let decided = report.decision.as_ref().is_some_and(|decision| decision.reason != "no-header");
             written = match (arguments.summary, out.is_json) {
@@ -87,5 +106,15 @@ fn summarize(summary: &Summary, out: &mut Output) -> io::Result<()> {
     let [messages, errors, warnings] =
         [(summary.messages, "message"), (summary.errors, "error"), (summary.warnings, "warning")]
             .map(|(n, noun)| count(n, noun));
-    writeln!(out, "{messages}, {} with Resource-Priority; {errors}, {warnings}", summary.with_priority)
+    writeln!(out, "{messages}, {} with Resource-Priority; {errors}, {warnings}", summary.with_priority)?;
+    say_if_incomplete(&summary.incomplete, out)
+}
+
+pub fn say_if_incomplete(notices: &BTreeSet<&str>, out: &mut Output) -> io::Result<()> {
+    match &*Vec::from_iter(notices.iter().copied()).join(", ") {
+        "" => Ok(()),
+        codes => {
+            writeln!(out, "The count is incomplete, since some of the input could not be read: see the notes [{codes}]")
+        }
+    }
 }

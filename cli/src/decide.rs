@@ -32,13 +32,18 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     let assumed = arguments.caller.assumptions(Request::EXPLAIN | if arguments.udp { Request::DATAGRAM } else { 0 });
     let (path, mut message, mut source) = (&arguments.message, input::read(&arguments.message)?, None);
     let (mut first, mut requests) = (None, 0);
-    let read = input::each_message_in(path, &*message, 0, |found, _| {
-        if let Some(bytes) = assumed.request_bytes(found) {
-            requests += 1;
-            first.get_or_insert_with(|| (bytes.into_owned(), found.source.map(|source| source.ip()), found.kind));
-        }
-        Ok(())
-    });
+    let read = input::each_item_in(
+        path,
+        &*message,
+        0,
+        input::messages(|found, _| {
+            if let Some(bytes) = assumed.request_bytes(found) {
+                requests += 1;
+                first.get_or_insert_with(|| (bytes.into_owned(), found.source.map(|source| source.ip()), found.kind));
+            }
+            Ok(())
+        }),
+    );
     let mut kind = Kind::Request;
     if !is_as_on_the_wire(&message) {
         (message, source, kind) =

@@ -4,10 +4,11 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
-use rph_audit::Report;
+use rph_audit::{Dialogs, Report};
 use rph_core::text::printable;
 use rph_core::{Decision, Engine};
 use rph_harness::Plugin;
+use rph_reader::Kind;
 use serde_json::json;
 
 use crate::decide::headline;
@@ -20,7 +21,7 @@ pub struct Arguments {
     old: PathBuf,
     /// The policy as it would be
     new: PathBuf,
-    /// Also list the requests of these traces or captures whose outcome would differ
+    /// Also list the messages of these traces or captures whose outcome would differ
     #[arg(long, num_args = 1.., value_name = "FILE")]
     replay: Vec<PathBuf>,
     #[command(flatten)]
@@ -48,21 +49,25 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
         writeln!(out, "no change: both policies make the same decisions")?;
     }
     let (assumed, mut requests, mut differing) = (arguments.caller.assumptions(out.hints()), 0u64, 0u64);
-    let (facts, mut errors) = (arguments.caller.facts(), Errors::default());
+    let (facts, mut errors, mut responses) = (arguments.caller.facts(), Errors::default(), 0u64);
+    let (mut old_dialogs, mut new_dialogs) = (Dialogs::with_facts(facts.clone()), Dialogs::with_facts(facts));
     for path in &arguments.replay {
         let read = input::each_message(path, |message, bar| {
-            let [was, is] = [&mut old, &mut new].map(|policy| assumed.decide_with(policy, message, &facts));
-            let Some((was, is)) = was?.zip(is?) else {
+            let (was, is) =
+                (old_dialogs.decide(&mut old, &assumed, message)?, new_dialogs.decide(&mut new, &assumed, message)?);
+            let Some((was, is)) = was.zip(is) else {
                 return Ok(());
             };
-            requests += 1;
+            let is_response = message.kind == Kind::Response;
+            requests += u64::from(!is_response);
             if outcome(&was) == outcome(&is) {
                 return Ok(());
             }
-            differing += 1;
+            *(if is_response { &mut responses } else { &mut differing }) += 1;
+            let kind = if is_response { "response" } else { "request" };
             let (report, file) = (Report::new(message), name(path));
             Ok(bar.suspend(|| match out.is_json {
-                true => out.json(&json!({ "kind": "request", "file": file, "request": report, "old": was, "new": is })),
+                true => out.json(&json!({ "kind": kind, "file": file, kind: report, "old": was, "new": is })),
                 false => {
                     let (was, is) = (headline(&was), headline(&is));
                     writeln!(out, "\n{file}, {}: {}\n  old: {was}\n  new: {is}", report.place, report.title())
@@ -72,7 +77,8 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
         errors.defer(read)?;
     }
     if !arguments.replay.is_empty() && !out.is_json {
-        writeln!(out, "\n{differing} of {} would differ", count(requests, "request"))?;
+        let responses = if responses > 0 { format!(", and {}", count(responses, "response")) } else { String::new() };
+        writeln!(out, "\n{differing} of {} would differ{responses}", count(requests, "request"))?;
     }
     errors.or(changes.is_empty() || !arguments.exit_code)
 }

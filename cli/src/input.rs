@@ -116,20 +116,32 @@ pub fn compile(plugin: &Plugin, path: &Path, text: &[u8]) -> Result<Instance> {
 
 /// Gives each SIP message of a trace or capture to `visit`. What cannot be read is noted.
 pub fn each_message(path: &Path, visit: impl FnMut(&Message, &ProgressBar) -> Result<()>) -> Result<()> {
-    let (file, length) = open(path)?;
-    each_message_in(path, file, length, visit)
+    each_item(path, messages(visit))
 }
 
-pub fn each_message_in(
+/// The same, with the notices too.
+pub fn each_item(path: &Path, visit: impl FnMut(&Item, &ProgressBar) -> Result<()>) -> Result<()> {
+    let (file, length) = open(path)?;
+    each_item_in(path, file, length, visit)
+}
+
+pub fn messages(
+    mut visit: impl FnMut(&Message, &ProgressBar) -> Result<()>,
+) -> impl FnMut(&Item, &ProgressBar) -> Result<()> {
+    move |item, bar| if let Item::Message(message) = item { visit(message, bar) } else { Ok(()) }
+}
+
+pub fn each_item_in(
     path: &Path,
     input: impl Read,
     length: u64,
-    mut visit: impl FnMut(&Message, &ProgressBar) -> Result<()>,
+    mut visit: impl FnMut(&Item, &ProgressBar) -> Result<()>,
 ) -> Result<()> {
     let (bar, mut result, mut found) = (output::progress(length, length >= BIG_FILE), Ok(()), false);
     let read = rph_reader::read(bar.wrap_read(input), |item| {
+        result = visit(&item, &bar);
         match item {
-            Item::Message(message) => (result, found) = (visit(&message, &bar), true),
+            Item::Message(_) => found = true,
             Item::Notice(notice) => {
                 let place = notice.place.map(|place| format!(", {place}")).unwrap_or_default();
                 bar.suspend(|| {

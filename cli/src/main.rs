@@ -1,6 +1,7 @@
 //! The `rph` command. Every answer comes from the real component, as in the servers.
 
 mod audit;
+mod calls;
 mod check;
 mod conformance;
 mod decide;
@@ -51,7 +52,7 @@ enum Command {
     Diff(diff::Arguments),
     /// Decide on one request, and say why
     Decide(decide::Arguments),
-    /// Find what is wrong in traces and captures
+    /// Find what is wrong in traces and captures, and follow their calls
     Audit(audit::Arguments),
     /// Offer traffic to a pool in virtual time
     Simulate(simulate::Arguments),

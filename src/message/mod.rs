@@ -10,9 +10,13 @@ pub use wire::{apply_edits, remove_priority, write_reply, write_request};
 use crate::Header;
 use crate::diagnostics::Span;
 use crate::lexical::{is_token, split_once, split_outside_quotes};
+use crate::name::{Name, WRAPPED, uri_of};
 
 /// The longest head that a request may have.
 pub const MAX_HEAD_BYTES: usize = 64 * 1024;
+
+/// Where a call is an emergency call in any network.
+pub(crate) const EMERGENCY_ADDRESSES: [&str; 3] = ["urn:service:sos", "911", "112"];
 
 /// A message's first line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -141,6 +145,20 @@ impl<'a> Head<'a> {
         parts.iter().all(|part| !part.is_empty()).then_some(parts)
     }
 
+    /// Whether a request's URI or `To` header is `urn:service:sos`, one of its sub-services, 911 or 112.
+    pub fn is_emergency(&self) -> bool {
+        let StartLine::Request { uri, .. } = self.start_line else { return false };
+        let to = self.values("To").next().and_then(|to| uri_of(split_outside_quotes(to, b';').next()?));
+        let names = [uri].into_iter().chain(to).flat_map(|uri| [Name::from_uri(uri), Name::from_wrapped_urn(uri)]);
+        names.flatten().any(|name| {
+            let user = name.user.strip_prefix(WRAPPED).unwrap_or(&name.user);
+            let is_it = |address: &&str| {
+                matches!((user.strip_prefix(address.as_bytes()), name.is_urn), (Some([]), _) | (Some([b'.', ..]), true))
+            };
+            EMERGENCY_ADDRESSES.iter().any(is_it)
+        })
+    }
+
     /// The `branch` parameter of the top `Via`.
     pub fn branch(&self) -> Option<&'a [u8]> {
         parameter(split_outside_quotes(self.values("Via").next()?, b',').next()?, b"branch")
@@ -227,7 +245,8 @@ pub fn is_exempt(method: &[u8]) -> bool {
     [&b"ACK"[..], b"BYE", b"CANCEL"].iter().any(|exempt| method.eq_ignore_ascii_case(exempt))
 }
 
-fn parameter<'a>(value: &'a [u8], wanted: &[u8]) -> Option<&'a [u8]> {
+/// The value of a parameter that follows a semicolon in a header's value, such as the `tag` of `To`.
+pub fn parameter<'a>(value: &'a [u8], wanted: &[u8]) -> Option<&'a [u8]> {
     split_outside_quotes(value, b';').skip(1).find_map(|parameter| {
         let (name, value) = split_once(parameter, b'=')?;
         name.trim_ascii().eq_ignore_ascii_case(wanted).then(|| value.trim_ascii())

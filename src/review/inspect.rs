@@ -2,6 +2,7 @@
 
 use crate::diagnostics::{Problems, Span};
 use crate::header::{Reading, Written, fields_of};
+use crate::lexical::{is_token, split_once};
 use crate::message::{Field, Head, MAX_HEAD_BYTES, StartLine};
 use crate::ordering::{Word, unknown_name};
 use crate::registry::Catalog;
@@ -59,10 +60,24 @@ pub fn inspect(message: &[u8], policy: Option<&Policy>, request_values: Option<&
         let warning = Diagnostic::warning("tag-in-proxy-require", &span, message);
         problems.add(|| warning.help("put it in `Require`, or leave it out").basis("RFC 4412 §4.3"));
     }
+    if let Some(span) = empty_request_uri(&head) {
+        let error = Diagnostic::error("bad-request-uri", &span, "the Request-URI names nobody");
+        problems.add(|| error.help("a server answers this with 400, whatever its priority").basis("RFC 3261 §7.1"));
+    }
     if head.end() > MAX_HEAD_BYTES {
         problems.add(|| Diagnostic::error("head-too-large", &(0..0), "the head is larger than 64 KiB"));
     }
     problems.finish(message)
+}
+
+/// The first line, if it has a method and a version, and between them nothing or only a scheme.
+fn empty_request_uri(head: &Head) -> Option<Span> {
+    let start = head.bytes.len() - head.bytes.trim_ascii_start().len();
+    let line = head.bytes.get(start..)?.split(|byte| *byte == b'\n').next()?.trim_ascii_end();
+    let (method, rest) =
+        split_once(line.strip_suffix(b" SIP/2.0")?, b' ').or_else(|| Some((line.strip_suffix(b" SIP/2.0")?, b"")))?;
+    let is_empty = matches!(split_once(rest.trim_ascii(), b':'), Some((_, b"" | b"@"))) || rest.trim_ascii().is_empty();
+    (is_empty && !method.is_empty() && method.iter().copied().all(is_token)).then_some(start..start + line.len())
 }
 
 fn unregistered(text: &str, written: &Written, catalog: &Catalog) -> Diagnostic {

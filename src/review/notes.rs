@@ -1,13 +1,12 @@
 //! Notes: how a valid policy could lose an emergency call. It may mean to, so none is a warning.
 
 use crate::diagnostics::Problems;
-use crate::message::write_request;
+use crate::message::{EMERGENCY_ADDRESSES, write_request};
 use crate::ordering::Value;
 use crate::policy::{OnFailure, Policy};
 use crate::text::decode;
 use crate::{Action, Diagnostic, Request};
 
-const EMERGENCY_ADDRESSES: [&str; 3] = ["urn:service:sos", "911", "112"];
 /// Whatever else a policy allows, RFC 4412 §4.6.2 answers this with 417 unless a mark repairs it.
 const NOT_UNDERSTOOD: &[u8] = b"Require: resource-priority\r\nResource-Priority: x-not-in-any-order.0";
 

@@ -57,14 +57,6 @@ impl Instance {
         })
     }
 
-    /// As [`Engine::evaluate_response`], between the peers that the facts name.
-    pub fn relay_response(&mut self, response: &Request) -> Result<Decision, Fault> {
-        self.decide(|it| {
-            let (policy, function) = (it.policy()?, it.border()?.map(|border| border.relay_response));
-            border::decide(function, &mut it.store, policy, response)
-        })
-    }
-
     /// The attributes of a call with the `values` of its decision.
     pub fn attributes(&mut self, values: &str) -> Result<Vec<Pair>, Fault> {
         self.decide(|it| {
@@ -168,6 +160,16 @@ impl Engine for Instance {
         self.decide(|it| {
             let policy = it.policy()?;
             it.exports.rph_policy_decisions().call_evaluate_response(&mut it.store, policy, message, request_values)
+        })
+    }
+
+    fn relay_response(&mut self, response: &Request) -> Result<Decision, Fault> {
+        self.decide(|it| match (it.policy()?, it.border()?) {
+            (policy, Some(border)) => border::decide(Some(border.relay_response), &mut it.store, policy, response),
+            (policy, None) => {
+                let (decisions, values) = (it.exports.rph_policy_decisions(), response.dialog_values());
+                decisions.call_evaluate_response(&mut it.store, policy, response.message, &values)
+            }
         })
     }
 

@@ -1,7 +1,7 @@
 //! Makes a message what its peer may see.
 
 use rph_core::message::{Head, apply_edits, remove_priority};
-use rph_core::{Decision, Engine, Fact, Request};
+use rph_core::{Decision, Engine, Request};
 
 use crate::counters::Event;
 use crate::decide::check;
@@ -28,13 +28,7 @@ impl Enforcer {
     /// As [`Self::enforce_response`], between the peers that the facts name. The fact `dialog-values`
     /// holds the values that its request left with.
     pub fn relay_response(&mut self, host: &dyn Host, response: &Request) -> Decision {
-        let has_peers = self.needs(host) & Request::APPLIES_EGRESS != 0;
-        self.judge_response(host, response.message, |engine| {
-            if has_peers {
-                return engine.relay_response(response);
-            }
-            let values = response.facts.iter().find(|fact| fact.name == Fact::DIALOG_VALUES);
-            engine.evaluate_response(response.message, &String::from_utf8_lossy(values.map_or(&[], |it| &it.value)))
-        })
+        self.refresh(host);
+        self.judge_response(host, response.message, |engine| engine.relay_response(response))
     }
 }

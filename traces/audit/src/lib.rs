@@ -1,19 +1,23 @@
 //! Findings and decisions for the messages of a trace or capture, for `rph audit` and the validator.
 
+pub mod calls;
+mod dialogs;
+mod fields;
+mod recent;
+
 use std::borrow::Cow;
-use std::collections::BTreeMap;
-use std::hash::BuildHasher;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 
+pub use dialogs::Dialogs;
+use fields::Fields;
+use recent::Recent;
 use rph_core::message::{Head, StartLine, write_request};
 use rph_core::text::brief;
 use rph_core::{Decision, Diagnostic, Engine, Fact, Request, Severity};
-use rph_reader::{Kind, Message, Place};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rph_reader::{Kind, Message, Notice, Place};
 use serde::Serialize;
 
-/// A response is matched with one of the last 50,000 to 100,000 requests.
-const REMEMBERED: usize = 50_000;
 /// Values beyond this many are summed up as one, so that a hostile capture cannot fill the memory.
 const DISTINCT_VALUES: usize = 2000;
 
@@ -55,7 +59,7 @@ pub struct Report {
     pub values: Vec<String>,
     /// What is wrong with it.
     pub findings: Vec<Diagnostic>,
-    /// The policy's decision, for a request.
+    /// The policy's decision, for a request, or for a response that has or gets a value.
     pub decision: Option<Decision>,
 }
 
@@ -74,14 +78,16 @@ pub struct Summary {
     /// For each value received, its messages by outcome: the decision's reason, or else the first
     /// finding's code, or `ok`.
     pub values: BTreeMap<String, BTreeMap<String, u64>>,
+    /// The codes of the notices that say why messages may be missing from these counts.
+    pub incomplete: BTreeSet<&'static str>,
 }
 
 /// Examines messages one after another.
 #[derive(Debug, Default)]
 pub struct Audit {
-    facts: Vec<Fact>,
-    /// The values of recent requests by transaction: the newer half, then the older.
-    requests: [FxHashMap<u64, Box<str>>; 2],
+    dialogs: Dialogs,
+    /// The values of recent requests, by transaction.
+    requests: Recent<Box<str>>,
     summary: Summary,
 }
 
@@ -95,7 +101,8 @@ impl Assumptions {
         }
     }
 
-    /// Decides on a message with the engine's current policy. None for a response.
+    /// Decides on a message by itself, with the engine's current policy. None for a response. [`Dialogs`]
+    /// also knows the messages before it.
     pub fn decide<E: Engine>(&self, engine: &mut E, message: &Message) -> Result<Option<Decision>, E::Fault> {
         self.decide_with(engine, message, &[])
     }
@@ -126,6 +133,11 @@ impl Report {
         let (method, uri, status) = match head.start_line() {
             StartLine::Request { method, uri } => (Some(brief(method)), Some(brief(uri)), None),
             StartLine::Response(status) => (None, None, Some(status)),
+            StartLine::Missing if message.kind == Kind::Request => (
+                message.bytes.split(u8::is_ascii_whitespace).find(|word| !word.is_empty()).map(brief),
+                Some(String::new()),
+                None,
+            ),
             StartLine::Missing => (None, None, None),
         };
         let Message { place, form, source, destination, .. } = *message;
@@ -147,7 +159,7 @@ impl Report {
 impl Audit {
     /// An audit whose decisions are all given these facts.
     pub fn with_facts(facts: Vec<Fact>) -> Self {
-        Self { facts, ..Self::default() }
+        Self { dialogs: Dialogs::with_facts(facts), ..Self::default() }
     }
 
     /// Reports on one message. With `deciding`, the engine's current policy decides on it too.
@@ -158,21 +170,18 @@ impl Audit {
         deciding: Option<&Assumptions>,
     ) -> Result<Report, E::Fault> {
         let mut report = Report::new(message);
-        let transaction = || {
-            let head = Head::new(message.bytes);
-            let words = |value: &[u8]| Vec::from_iter(value.iter().copied().filter(u8::is_ascii_graphic));
-            let cseq = head.values("CSeq").next().map(words);
-            Some(FxBuildHasher.hash_one((report.call_id.as_ref()?, cseq?, head.branch())))
-        };
+        let is_needed = message.kind == Kind::Request || deciding.is_some() || !report.values.is_empty();
+        let fields = if is_needed { Fields::of(message.bytes) } else { Fields::default() };
+        let values = Some(report.values.join(", ")).filter(|values| values.len() <= dialogs::LONGEST_VALUES);
         let mut asked = None;
-        if message.kind == Kind::Request {
-            transaction().into_iter().for_each(|key| self.remember(key, report.values.join(", ")));
-        } else if !report.values.is_empty() {
-            asked = transaction().and_then(|key| self.requests.iter().find_map(|half| half.get(&key)));
+        match (fields.transaction(), values) {
+            (Some(key), Some(values)) if message.kind == Kind::Request => self.requests.insert(key, values.into()),
+            (Some(key), _) if message.kind == Kind::Response => asked = self.requests.get(key),
+            _ => {}
         }
         report.findings = engine.inspect(message.bytes, asked.map(|values| &**values))?;
-        report.decision =
-            deciding.map(|assumed| assumed.decide_with(engine, message, &self.facts)).transpose()?.flatten();
+        let decided = deciding.map(|assumed| self.dialogs.decide_on(engine, assumed, message, &fields));
+        report.decision = decided.transpose()?.flatten();
         self.summary.add(&report);
         Ok(report)
     }
@@ -182,17 +191,20 @@ impl Audit {
         &self.summary
     }
 
-    fn remember(&mut self, transaction: u64, values: String) {
-        let [newer, older] = &mut self.requests;
-        if newer.len() >= REMEMBERED {
-            std::mem::swap(newer, older);
-            newer.clear();
-        }
-        // Cut short, the list would make a sound response look raised.
-        if values.len() <= 256 {
-            newer.insert(transaction, values.into());
-        }
+    /// What the policy knows of the messages so far.
+    pub fn dialogs(&self) -> &Dialogs {
+        &self.dialogs
     }
+
+    /// Takes a notice of the reader into the summary.
+    pub fn notice(&mut self, notice: &Notice) {
+        self.summary.incomplete.extend(notice.loses_messages.then_some(notice.code));
+    }
+}
+
+fn status_of(message: &Message) -> Option<u16> {
+    let code = message.bytes.trim_ascii_start().get("SIP/2.0".len()..)?.trim_ascii_start().get(..3)?;
+    str::from_utf8(code).ok().filter(|_| message.kind == Kind::Response)?.parse().ok()
 }
 
 impl Summary {
