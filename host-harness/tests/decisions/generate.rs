@@ -2,6 +2,8 @@
 
 use fastrand::Rng;
 
+use crate::generate_border::{Attribute, Facts, GROUPS, Quota, Table};
+
 /// Each entry is one rank, the highest first.
 const ORDERS: [&[&[&str]]; 3] = [
     &[&["dsn.flash"], &["dsn.priority"], &["dsn.routine"], &["ets.0"], &["ets.4"]],
@@ -46,12 +48,24 @@ const CONTACTS: [(&str, &[&str]); 3] = [
     ("reg-type=sos", &["<sip:x@b.net;reg-type=sos>"]),
 ];
 const OTHER_CONTACT: &str = "\"a;sos\" <sip:x;sos;y@b.net?h=1;sos>;note=\";sos;\"";
-const KEYS: [&str; 6] = ["users", "sources", "to", "methods", "to-header", "contact-parameters"];
+const KEYS: [&str; 7] = ["users", "sources", "to", "methods", "to-header", "contact-parameters", "groups"];
 /// The patterns for each of `KEYS`.
-pub const PATTERNS: [&[(&str, &[&str])]; 6] = [&USERS, &SOURCES, &DESTINATIONS, &METHODS, &DESTINATIONS, &CONTACTS];
+pub const PATTERNS: [&[(&str, &[&str])]; 7] =
+    [&USERS, &SOURCES, &DESTINATIONS, &METHODS, &DESTINATIONS, &CONTACTS, &GROUPS];
+/// Where `KEYS` has `groups`, the one condition that facts meet.
+pub const IN_GROUPS: usize = 6;
 
 /// One for each of `KEYS`. None: no such condition.
-pub type Conditions = [Option<Vec<&'static str>>; 6];
+pub type Conditions = [Option<Vec<&'static str>>; 7];
+
+#[derive(Clone, Debug)]
+pub struct Grant {
+    pub name: String,
+    pub when: Conditions,
+    pub up_to: Vec<&'static str>,
+    pub entitled: bool,
+    pub quota: Option<Quota>,
+}
 
 #[derive(Clone, Debug)]
 pub struct Mark {
@@ -59,18 +73,21 @@ pub struct Mark {
     pub value: &'static str,
     pub replace: bool,
     pub repair: bool,
+    pub entitled: bool,
 }
 
 #[derive(Clone, Debug)]
 pub struct Policy {
     pub order: &'static [&'static [&'static str]],
     pub trusted_peers: Vec<&'static str>,
-    pub grants: Vec<(Conditions, Vec<&'static str>)>,
+    pub grants: Vec<Grant>,
     pub marks: Vec<Mark>,
     pub unauthorized: &'static str,
     pub malformed: &'static str,
     pub unknown_value: &'static str,
     pub strict: bool,
+    pub egress: Vec<Table>,
+    pub attributes: Vec<Attribute>,
 }
 
 #[derive(Clone, Debug)]
@@ -88,22 +105,24 @@ pub struct Request {
     pub dialog_value: Option<&'static str>,
     /// Sound lines as their values, malformed ones as their text.
     pub lines: Vec<Result<Vec<&'static str>, &'static str>>,
+    pub facts: Facts,
 }
 
 pub fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
     choices[rng.usize(..choices.len())]
 }
 
-fn several<T>(rng: &mut Rng, counts: &[usize], mut make: impl FnMut(&mut Rng) -> T) -> Vec<T> {
+pub fn several<T>(rng: &mut Rng, counts: &[usize], mut make: impl FnMut(&mut Rng) -> T) -> Vec<T> {
     (0..pick(rng, counts)).map(|_| make(rng)).collect()
 }
 
 fn conditions(rng: &mut Rng) -> Conditions {
-    PATTERNS
-        .map(|patterns| (rng.u8(..10) < 2).then(|| several(rng, &[0, 1, 1, 1, 1, 2, 2], |rng| pick(rng, patterns).0)))
+    let patterns = |rng: &mut Rng, n: usize| several(rng, &[0, 1, 1, 1, 1, 2, 2], |rng| pick(rng, PATTERNS[n]).0);
+    std::array::from_fn(|n| (n != IN_GROUPS && rng.u8(..10) < 2).then(|| patterns(rng, n)))
 }
 
 impl Policy {
+    /// One with none of the rules for a border.
     pub fn new(rng: &mut Rng) -> Self {
         let order = pick(rng, &ORDERS);
         let value = |rng: &mut Rng| pick(rng, &order.concat());
@@ -112,39 +131,53 @@ impl Policy {
             value: value(rng),
             replace: rng.u8(..4) == 0,
             repair: rng.u8(..4) == 0,
+            entitled: false,
+        };
+        let mut names = (0..).map(|number| format!("grant {number}"));
+        let grant = |rng: &mut Rng| Grant {
+            name: names.next().unwrap(),
+            when: conditions(rng),
+            up_to: several(rng, &[1, 2], value),
+            entitled: false,
+            quota: None,
         };
         Self {
             order,
             trusted_peers: several(rng, &[0, 1, 2], |rng| pick(rng, &SOURCES).0),
-            grants: several(rng, &[0, 1, 2, 3, 6], |rng| (conditions(rng), several(rng, &[1, 2], value))),
+            grants: several(rng, &[0, 1, 2, 3, 6], grant),
             marks: several(rng, &[0, 0, 1, 3], mark),
             unauthorized: pick(rng, &["reject", "downgrade", "strip"]),
             malformed: pick(rng, &["reject", "strip"]),
             unknown_value: pick(rng, &["pass", "strip", "reject"]),
             strict: rng.u8(..4) == 0,
+            egress: Vec::new(),
+            attributes: Vec::new(),
         }
     }
 
     pub fn text(&self) -> String {
         let Self { order, trusted_peers, unauthorized, malformed, unknown_value, strict, .. } = self;
-        let when = |conditions: &Conditions| {
+        let when = |conditions: &Conditions, entitled: bool| {
             let given = KEYS.iter().zip(conditions);
             let lines =
                 String::from_iter(given.filter_map(|(key, list)| Some(format!("{key} = {:?}\n", list.as_ref()?))));
+            let lines = lines + if entitled { "entitled = true\n" } else { "" };
             if lines.is_empty() { "anyone = true\n".into() } else { lines }
         };
         let mut text = format!(
             "version = 1\norder = {order:?}\ntrusted-peers = {trusted_peers:?}\ncompatibility.strict = {strict}\n[on]\n\
              unauthorized = {unauthorized:?}\nmalformed = {malformed:?}\nunknown-value = {unknown_value:?}\n"
         );
-        for (conditions, up_to) in &self.grants {
-            text += &format!("[[grant]]\n{}up-to = {up_to:?}\n", when(conditions));
+        for Grant { name, when: conditions, up_to, entitled, quota } in &self.grants {
+            text += &format!("[[grant]]\nname = {name:?}\n{}up-to = {up_to:?}\n", when(conditions, *entitled));
+            text.extend(quota.map(Quota::text));
         }
-        for Mark { when: conditions, value, replace, repair } in &self.marks {
-            text +=
-                &format!("[[mark]]\n{}value = {value:?}\nreplace = {replace}\nrepair = {repair}\n", when(conditions));
+        for Mark { when: conditions, value, replace, repair, entitled } in &self.marks {
+            let conditions = when(conditions, *entitled);
+            text += &format!("[[mark]]\n{conditions}value = {value:?}\nreplace = {replace}\nrepair = {repair}\n");
         }
-        text
+        text.extend(self.egress.iter().map(Table::text));
+        text + &Attribute::text(&self.attributes)
     }
 }
 
@@ -181,6 +214,7 @@ impl Request {
             can_challenge: rng.u8(..5) > 0,
             dialog_value: (rng.u8(..8) == 0).then(|| pick(rng, &["dsn.flash", "ets.0"])),
             lines: several(rng, &[0, 1, 1, 1, 1, 2], line),
+            facts: Facts::default(),
         }
     }
 

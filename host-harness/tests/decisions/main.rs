@@ -2,14 +2,20 @@
 
 #![cfg(test)]
 
+mod border;
+mod case;
 mod generate;
+mod generate_border;
 mod model;
+mod model_border;
+mod model_rights;
+mod peers;
 
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use fastrand::Rng;
-use generate::{Policy, Request};
+use generate::{Grant, Policy, Request};
 use model::{Model, Outcome};
 use rph_core::message::apply_edits;
 use rph_core::{Decision, Engine, Fact};
@@ -31,10 +37,11 @@ fn load(policy: &Policy) -> Instance {
 }
 
 fn decide(instance: &mut Instance, request: &Request, message: &[u8]) -> Decision {
-    let facts = &Vec::from_iter(request.dialog_value.map(|value| Fact::new(Fact::DIALOG_VALUES, value)));
-    let hints = if request.can_challenge { 0 } else { rph_core::Request::NO_CHALLENGE };
+    let mut facts = request.facts.list();
+    facts.extend(request.dialog_value.map(|value| Fact::new(Fact::DIALOG_VALUES, value)));
+    let hints = request.facts.hints | if request.can_challenge { 0 } else { rph_core::Request::NO_CHALLENGE };
     let (source, user) = (request.source.parse().ok(), request.user.map(str::as_bytes));
-    instance.evaluate(&rph_core::Request { message, source, user, hints, facts }).unwrap()
+    instance.evaluate(&rph_core::Request { message, source, user, hints, facts: &facts }).unwrap()
 }
 
 /// The values that a message carries, and the rest of it, as the most lenient next hop would read it.
@@ -92,7 +99,7 @@ fn no_value_of_ours_leaves_without_a_right_however_the_message_is_mangled() {
     for mut rng in seeds() {
         // Without conditions, mangling cannot change the caller's rights.
         let mut policy = Policy::new(&mut rng);
-        policy.grants.iter_mut().for_each(|grant| grant.0 = Default::default());
+        policy.grants.iter_mut().for_each(|grant| grant.when = Default::default());
         policy.marks.iter_mut().for_each(|mark| mark.when = Default::default());
         let mut instance = load(&policy);
         for _ in 0..REQUESTS_A_POLICY {
@@ -134,9 +141,13 @@ fn policies_that_diff_finds_equal_decide_alike() {
         match rng.u8(..6) {
             0 => drop(new.grants.pop()),
             1 => rng.shuffle(&mut new.marks),
-            2 => new
-                .grants
-                .extend(same_grants.into_iter().zip(other.grants).take(1).map(|(ours, theirs)| (theirs.0, ours.1))),
+            2 => new.grants.extend(
+                same_grants
+                    .into_iter()
+                    .zip(other.grants)
+                    .take(1)
+                    .map(|(ours, theirs)| Grant { when: theirs.when, ..ours }),
+            ),
             3 => new.marks.extend(same_marks.into_iter().take(1)),
             4 => new.trusted_peers = other.trusted_peers,
             _ => {
