@@ -130,6 +130,7 @@ fn each_warning_has_a_case_and_a_near_one() {
         ("redundant-grant", wider("entitled = true", "?"), "entitled = true", ""),
         ("redundant-grant", wider("groups = ['x', 'y']", "groups = ['?']"), "x", "X"),
         ("empty-grant", format!("{GRANT}groups = [?]"), "", "'a'"),
+        ("unknown-token", "egress = [{ name = 'a', peers = ['?'] }]".into(), "192.0.2.1", "gateway"),
         ("unknown-token", "attributes.dsn.? = 1".into(), "isup-precedance", "colour"),
     ] {
         assert_causes(Severity::Warning, case);
@@ -146,6 +147,15 @@ fn a_table_that_hides_an_emergency_mark_gets_a_note() {
     for table in ["remove = ['dsn']", "keep = ['esnet']", "keep = []\ntranslate.'esnet.1' = 'q735.3'"] {
         assert_eq!(found(table), [""; 0], "{table}");
     }
+}
+
+#[test]
+fn a_higher_value_that_is_not_translated_gets_a_note() {
+    let found = |value| {
+        let policy = format!("{EMERGENCY}{GRANT}users = ['a']\n{EGRESS}translate.'{value}' = 'q735.1'");
+        Vec::from_iter(notes(&text(&policy)).into_iter().map(|it| it.code))
+    };
+    assert_eq!([found("dsn.immediate"), found("dsn.flash")], [vec!["partial-translation"], vec![]]);
 }
 
 #[test]

@@ -146,6 +146,11 @@ uint64_t server_dialog(struct sip_msg *msg)
     return number;
 }
 
+void server_replicate_notes(dlg_cell_t *dialog)
+{
+    dialog_replicate_again(dialog);
+}
+
 bool server_has_made_up(struct sip_msg *msg)
 {
     return faked_msg_match(msg);
@@ -170,15 +175,15 @@ dlg_cell_t *server_find_dialog(str call_id, str from_tag, str to_tag)
     return search(&call_id, &from_tag, &to_tag, &direction);
 }
 
-static void on_end(dlg_cell_t *dialog UNUSED_, int type UNUSED_, struct dlg_cb_params *params)
+static void on_counted_call(dlg_cell_t *dialog UNUSED_, int type, struct dlg_cb_params *params)
 {
-    rph_quota_release(enforcer, (uintptr_t)*params->param);
+    (type == DLGCB_CONFIRMED_NA ? rph_quota_answered : rph_quota_release)(enforcer, (uintptr_t)*params->param);
 }
 
 bool server_release_at_end(dlg_cell_t *dialog, uint64_t ticket)
 {
-    return !server_has_ended(dialog) &&
-           dialogs.register_dlgcb(dialog, DIALOG_ENDS, on_end, (void *)(uintptr_t)ticket, NULL) == 0;
+    return !server_has_ended(dialog) && dialogs.register_dlgcb(dialog, DIALOG_ENDS | DLGCB_CONFIRMED_NA,
+                                                               on_counted_call, (void *)(uintptr_t)ticket, NULL) == 0;
 }
 
 bool server_keeps_dialogs(void)

@@ -17,10 +17,19 @@ static bool has_label(struct ua_client *branch)
     return avp != NULL;
 }
 
-static void on_branch_built(struct cell *transaction, int type UNUSED_, struct tmcb_params *params UNUSED_)
+// As when tm tries the next address of a name.
+static bool goes_where_another_went(struct cell *transaction, struct sip_msg *request)
 {
-    bool is_scripts = transaction->on_branch || is_route_type(FAILURE_ROUTE);
-    if (is_scripts && !has_label(&transaction->uac[transaction->nr_of_outgoings]))
+    for (struct ua_client *other = transaction->uac; other < transaction->uac + transaction->nr_of_outgoings; other++)
+        if (is_same_text(other->uri, request->new_uri) && is_same_text(other->duri, request->dst_uri))
+            return true;
+    return false;
+}
+
+static void on_branch_built(struct cell *transaction, int type UNUSED_, struct tmcb_params *params)
+{
+    if (!has_label(&transaction->uac[transaction->nr_of_outgoings]) &&
+        !goes_where_another_went(transaction, params->req))
         peers_begin_branch(transaction);
 }
 

@@ -53,6 +53,11 @@ static struct dlg_cell *take(struct dlg_cell *dialog)
     return dialog;
 }
 
+// The dialog module replicates them with the answer.
+void server_replicate_notes(struct dlg_cell *dialog UNUSED_)
+{
+}
+
 bool server_has_made_up(struct sip_msg *msg)
 {
     return is_dummy_sip_msg(msg) == 0;
@@ -74,15 +79,15 @@ struct dlg_cell *server_find_dialog(str call_id, str from_tag, str to_tag)
     return search(&call_id, &from_tag, &to_tag, &direction, &leg);
 }
 
-static void on_end(struct dlg_cell *dialog UNUSED_, int type UNUSED_, struct dlg_cb_params *params)
+static void on_counted_call(struct dlg_cell *dialog UNUSED_, int type, struct dlg_cb_params *params)
 {
-    rph_quota_release(enforcer, (uintptr_t)*params->param);
+    (type == DLGCB_CONFIRMED ? rph_quota_answered : rph_quota_release)(enforcer, (uintptr_t)*params->param);
 }
 
 bool server_release_at_end(struct dlg_cell *dialog, uint64_t ticket)
 {
-    return !server_has_ended(dialog) &&
-           dialogs.register_dlgcb(dialog, DIALOG_ENDS, on_end, (void *)(uintptr_t)ticket, NULL) == 0;
+    return !server_has_ended(dialog) && dialogs.register_dlgcb(dialog, DIALOG_ENDS | DLGCB_CONFIRMED, on_counted_call,
+                                                               (void *)(uintptr_t)ticket, NULL) == 0;
 }
 
 bool server_keeps_dialogs(void)

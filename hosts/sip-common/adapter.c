@@ -76,7 +76,8 @@ static const rph_decision *decide(struct sip_msg *msg, rph_request *request)
     uint64_t ticket = rph_quota_ticket(decision);
     if (ticket == 0)
         return decision;
-    server_track_call(msg);
+    if (is_initial_request(msg))
+        server_track_call(msg);
     struct dlg_cell *dialog = server_take_dialog_in_hand(msg);
     bool is_followed = dialog && server_release_at_end(dialog, ticket);
     if (dialog)

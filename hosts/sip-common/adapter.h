@@ -32,7 +32,7 @@ struct dlg_cell *server_take_dialog_of(struct sip_msg *msg);
 bool server_has_ended(struct dlg_cell *dialog);
 // Gives an initial INVITE a dialog, unless it has one or the dialog module refuses.
 void server_track_call(struct sip_msg *msg);
-// Has rph_quota_release called when a dialog ends.
+// Has rph_quota_answered called when a dialog is answered, and rph_quota_release when it ends.
 bool server_release_at_end(struct dlg_cell *dialog, uint64_t ticket);
 
 #endif

@@ -90,7 +90,9 @@ bool last_word_watch(struct cell *transaction, struct sip_msg *request)
 {
     if (!transaction)
         return true;
-    if (peers_matter() && !server_watch_branches(transaction))
+    // Even if the script never has the request judged.
+    if (peers_matter() &&
+        !(server_watch_branches(transaction) && transaction_watch(transaction, TMCB_RESPONSE_IN, on_response)))
         return false;
     if (!variables_transaction_values(transaction).s)
         return !record_newest(transaction, ARRIVED_CLAIMS) || server_watch_branches(transaction);
@@ -111,6 +113,7 @@ static void on_transaction(struct cell *transaction, int type UNUSED_, struct tm
 {
     if (!records_move(params->req, transaction) || !last_word_watch(transaction, params->req))
         module_report("cannot keep a decision with its transaction");
+    peers_recall(params->req);
 }
 
 bool last_word_bind_transactions(void)
@@ -184,11 +187,15 @@ static str uphold(rph_text amendment, str bytes, str corrected, str own_lines, b
     return adopt(rph_uphold(enforcer, amendment, message, text_of(&own_lines), is_same_message), corrected);
 }
 
-static str show_to_peer(struct cell *transaction, int branch, struct ip_addr *hop, str bytes, str corrected)
+static str show_to(struct recipient peer, str bytes, str corrected)
 {
     if (corrected.len < 0 || !peers_matter())
         return corrected;
-    return adopt(peers_egress(transaction, branch, hop, text_of(corrected.s ? &corrected : &bytes)), corrected);
+    corrected = adopt(peers_egress(&peer, text_of(corrected.s ? &corrected : &bytes)), corrected);
+    if (!peers_has_moved(&peer))
+        return corrected;
+    peer.side = NULL;
+    return show_to(peer, bytes, corrected);
 }
 
 // tm builds a CANCEL or an ACK from its INVITE's bytes.
@@ -231,7 +238,7 @@ str last_word_on_branch(struct cell *transaction, int branch, str bytes)
     str corrected = uphold_request(transaction, transaction->uas.request, bytes, script_lines(transaction, branch));
     struct ip_addr hop;
     su2ip_addr(&hop, &transaction->uac[branch].request.dst.to);
-    return show_to_peer(transaction, branch, &hop, bytes, corrected);
+    return show_to(peers_for_request(transaction, branch, &hop), bytes, corrected);
 }
 
 str last_word_on_stateless_request(struct sip_msg *request, struct ip_addr *hop, str bytes)
@@ -243,7 +250,9 @@ str last_word_on_stateless_request(struct sip_msg *request, struct ip_addr *hop,
     str lines = has_lines ? own_lines_of(transaction, request) : (str){0};
     str corrected = uphold_request(transaction, received, bytes, lines);
     free(lines.s);
-    return show_to_peer(transaction, -1, hop, bytes, corrected);
+    if (request)
+        peers_recall(request);
+    return show_to(peers_for_request(transaction, -1, hop), bytes, corrected);
 }
 
 static str cap(str bytes, str corrected, str request_values)
@@ -270,11 +279,11 @@ str last_word_on_response(struct cell *transaction, str bytes)
     }
     if (record_newest(transaction, TOO_MANY_RESPONSE_AMENDMENTS))
         corrected = cap(bytes, corrected, variables_transaction_values(transaction));
-    return corrected;
+    return transaction->uas.request ? show_to(peers_for_response(transaction), bytes, corrected) : corrected;
 }
 
 // Without tm no response has a request to go by, and all are left alone.
 str last_word_on_stray_response(struct ip_addr *hop, str bytes)
 {
-    return tm.t_gett ? show_to_peer(NULL, -1, hop, bytes, cap(bytes, (str){0}, (str){0})) : (str){0};
+    return tm.t_gett ? show_to((struct recipient){.address = hop}, bytes, cap(bytes, (str){0}, (str){0})) : (str){0};
 }

@@ -23,6 +23,8 @@ str notes_claimed(struct dlg_cell *dialog);
 str server_dialog_text(struct dlg_cell *dialog, str *key);
 
 void server_keep_dialog_text(struct dlg_cell *dialog, str *key, str text);
+// For notes that are kept after the call's INVITE has left.
+void server_replicate_notes(struct dlg_cell *dialog);
 // A reference to the dialog that a script works on with this message, in any route; or NULL.
 struct dlg_cell *server_take_dialog_in_hand(struct sip_msg *msg);
 

@@ -23,7 +23,8 @@ int adapter_peer(struct sip_msg *msg, str *label)
     struct cell *transaction = transaction_of(msg);
     int next = transaction ? transaction->nr_of_outgoings : 0;
     bool is_for_one = transaction && is_route_type(BRANCH_ROUTE);
-    str text = is_given(label) ? *label : *LITERAL("");
+    // No table can have this label, and an empty record says that the script has given none.
+    str text = is_given(label) ? *label : *LITERAL("<null>");
     if (text.len <= LONGEST_LABEL && record_add(transaction, PEER, is_for_one ? next : from_branch(next), text) &&
         (!is_for_one || server_watch_labels(transaction)))
         return GO_ON;
@@ -93,6 +94,14 @@ static void recall_side(struct sip_msg *msg, enum kind kind, struct dlg_cell *di
         module_report("cannot keep a call's peers");
 }
 
+static bool is_at(str side, struct ip_addr *address)
+{
+    char host[INET6_ADDRSTRLEN] = "";
+    inet_ntop(address->af, address->u.addr, host, sizeof host);
+    int length = strlen(host);
+    return side.len > length && memcmp(side.s, host, length) == 0 && side.s[length] == ';';
+}
+
 void peers_recall(struct sip_msg *msg)
 {
     bool is_due = peers_matter() && !record_of(msg, NEXT_SIDE) && parse_from_header(msg) == 0;
@@ -102,6 +111,9 @@ void peers_recall(struct sip_msg *msg)
     if (msg->to && msg->to->parsed) {
         str from_tag = get_from(msg)->tag_value;
         bool is_from_caller = is_same_text(from_tag, server_parties(dialog, false).from_tag);
+        // A callee may have copied the caller's tag.
+        if (is_same_text(from_tag, get_to(msg)->tag_value))
+            is_from_caller = is_at(notes_read(dialog, &caller_key), &msg->rcv.src_ip);
         recall_side(msg, PREVIOUS_SIDE, dialog, is_from_caller, from_tag);
         recall_side(msg, NEXT_SIDE, dialog, !is_from_caller, get_to(msg)->tag_value);
     }
@@ -139,8 +151,10 @@ void peers_note_callee(struct cell *transaction, struct sip_msg *response)
     su2ip_addr(&hop, &transaction->uac[branch].request.dst.to);
     if (record_add_distinct(transaction, CALLEE_KEY, 0, key))
         note_side(dialog, key, &hop, label);
-    if (response->REPLY_STATUS >= 200)
+    if (response->REPLY_STATUS >= 200) {
         note_side(dialog, callee_key, &hop, label);
+        server_replicate_notes(dialog);
+    }
     server_return_dialog(dialog);
 }
 
@@ -157,17 +171,34 @@ void peers_add_for_response(struct facts *facts, struct cell *transaction)
     add_side(facts, record_newest(transaction, PREVIOUS_SIDE), "peer", "next-hop");
 }
 
-const rph_text *peers_egress(struct cell *transaction, int branch, struct ip_addr *hop, rph_text bytes)
+struct recipient peers_for_request(struct cell *transaction, int branch, struct ip_addr *hop)
+{
+    return (struct recipient){transaction, record_newest(transaction, NEXT_SIDE), label_of(transaction, branch), hop};
+}
+
+struct recipient peers_for_response(struct cell *transaction)
+{
+    struct record *side = record_newest(transaction, PREVIOUS_SIDE);
+    return (struct recipient){transaction, side, facts_from_peer(transaction, NULL),
+                              &transaction->uas.request->rcv.src_ip};
+}
+
+bool peers_has_moved(const struct recipient *peer)
+{
+    return peer->side && peer->address && !is_at(record_text(peer->side), peer->address);
+}
+
+const rph_text *peers_egress(const struct recipient *peer, rph_text bytes)
 {
     struct facts facts;
-    struct record *side = record_newest(transaction, NEXT_SIDE);
     facts_begin(&facts);
-    facts_add(&facts, "dialog-values", variables_transaction_values(transaction));
-    facts_add(&facts, "peer", label_of(transaction, branch));
-    add_side(&facts, side, "peer", "next-hop");
-    if (hop)
-        facts_add_address(&facts, "next-hop", hop);
-    else if (!side)
+    facts_add(&facts, "dialog-values", variables_transaction_values(peer->transaction));
+    facts_add(&facts, "peer", peer->label);
+    if (peer->side)
+        add_side(&facts, peer->side, "peer", "next-hop");
+    else if (peer->address)
+        facts_add_address(&facts, "next-hop", peer->address);
+    else
         facts_add(&facts, "next-hop", *LITERAL(""));
     return rph_egress(enforcer, &(rph_request){.message = bytes, .facts = facts.items, .fact_count = facts.count});
 }

@@ -11,6 +11,7 @@
 #include "facts.h"
 
 struct dlg_cell;
+struct record;
 
 // For scripts. It labels the branch that is being built, or else all later ones.
 int adapter_peer(struct sip_msg *msg, str *label);
@@ -32,8 +33,23 @@ void peers_note_callee(struct cell *transaction, struct sip_msg *response);
 // Adds who has sent that response, and who gets it.
 void peers_add_for_response(struct facts *facts, struct cell *transaction);
 
-// As rph_egress. A request that leaves statelessly has `branch` -1, and may have no `transaction` or `hop`.
-const rph_text *peers_egress(struct cell *transaction, int branch, struct ip_addr *hop, rph_text bytes);
+// Whom a message leaves for. Any member may be NULL.
+struct recipient {
+    struct cell *transaction;
+    // What the call's dialog knows of that side.
+    struct record *side;
+    str label;
+    struct ip_addr *address;
+};
+
+// A request that leaves statelessly has `branch` -1, and may have no `transaction` or `hop`.
+struct recipient peers_for_request(struct cell *transaction, int branch, struct ip_addr *hop);
+struct recipient peers_for_response(struct cell *transaction);
+// Whether the message goes to another address than that of its side. Either party can cause that with a
+// Contact, so the table for that address must then apply too.
+bool peers_has_moved(const struct recipient *peer);
+// As rph_egress. It goes by the side if there is one, and otherwise by the address.
+const rph_text *peers_egress(const struct recipient *peer, rph_text bytes);
 
 // A reference to the dialog that a transaction's initial request has made, or NULL.
 struct dlg_cell *server_take_dialog_made_by(struct cell *transaction);

@@ -102,10 +102,17 @@ impl<'a> Recipient<'a> {
         self.table().map_or_else(|| self.tables.iter().all(is_left_alone).then_some(text), by)
     }
 
+    /// An offer gives no priority, so any value that is a translation may stand in it.
+    fn offered(&self, value: Shown<'a>) -> Option<&'a [u8]> {
+        let translations = self.table().into_iter().flat_map(|table| &table.translations);
+        let mut targets = translations.map(|it| it.to.as_bytes());
+        if targets.any(|to| to.eq_ignore_ascii_case(value.0)) { Some(value.0) } else { self.sees(value, &[]) }
+    }
+
     /// An `Accept-Resource-Priority` list, as the peer may see it.
     pub(super) fn accepted(&self, values: impl Iterator<Item = Shown<'a>>) -> String {
         let mut list = Vec::<&[u8]>::new();
-        for seen in values.filter_map(|value| self.sees(value, &[])) {
+        for seen in values.filter_map(|value| self.offered(value)) {
             if !list.iter().any(|listed| listed.eq_ignore_ascii_case(seen)) {
                 list.push(seen);
             }
@@ -141,7 +148,7 @@ impl<'a> Recipient<'a> {
         let fields = fields_of(header, head);
         let reading = Reading::new(header, head.bytes, &fields);
         let values = reading.values.iter().map(|written| (written.text, self.policy.ordering.find(written.text)));
-        if !reading.faults.is_empty() || values.clone().any(|value| self.sees(value, &[]) != Some(value.0)) {
+        if !reading.faults.is_empty() || values.clone().any(|value| self.offered(value) != Some(value.0)) {
             let (old, new) =
                 (fields.into_iter().map(|it| it.line), format!("{}: {}", header.name(), self.accepted(values)));
             decision.edits = head.edits_after(&decision.edits, old.collect(), vec![new]);
@@ -208,8 +215,8 @@ impl<'a> Sender<'a> {
 }
 
 impl Policy {
-    /// The edits that make a request what the peer of the facts `peer` and `next-hop` may see. The fact
-    /// `dialog-values` holds the `values` of its decision. It does no harm to apply this twice.
+    /// The edits that make a message what the peer of the facts `peer` and `next-hop` may see. The fact
+    /// `dialog-values` holds the `values` of its request's decision. It does no harm to apply this twice.
     pub fn egress(&self, request: &Request) -> Decision {
         let head = Head::new(request.message);
         let reading = Reading::new(Header::ResourcePriority, head.bytes, &head.priority);
@@ -220,7 +227,13 @@ impl Policy {
         };
         leaving.changed = !reading.faults.is_empty();
         let decided = request.facts_named(Fact::DIALOG_VALUES).flat_map(|list| self.ordering.find_all(list));
-        let mut decision = recipient.forward(&leaving, &head, "egress", &Vec::from_iter(decided));
+        let mut decided = Vec::from_iter(decided);
+        // A response may have any value up to its request's.
+        if head.method().is_none() {
+            let all = self.ordering.entries().iter().map(|entry| entry.value);
+            decided = all.filter(|value| decided.iter().any(|cap| cap.covers(*value))).collect();
+        }
+        let mut decision = recipient.forward(&leaving, &head, "egress", &decided);
         if decision.edits.is_empty() {
             decision.reason = "unchanged".into();
         }

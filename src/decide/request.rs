@@ -103,15 +103,16 @@ impl<'a> Assessment<'_, 'a> {
     fn forward(&self, recipient: Option<&Recipient<'a>>, is_traced: bool) -> Decision {
         let Caller { policy, head, .. } = self.caller;
         let mut leaving = Leaving::default();
-        // The first thing that was wrong names the decision.
+        // The first thing that was wrong names the decision. A translation is nothing wrong.
         let mut correction = self.reading.faults.first().map(|_| "stripped-malformed");
+        let mut note = |reason| correction = correction.filter(|first| *first != "translated").or(Some(reason));
         for (written, status) in self.claims() {
             match self.treatment(status) {
                 Treatment::Keep(value) => leaving.keep(written, value),
-                Treatment::Remove(reason) => correction = correction.or(Some(reason)),
+                Treatment::Remove(reason) => note(reason),
                 Treatment::Rewrite(value, reason) => {
                     leaving.add(&policy.ordering, value);
-                    correction = correction.or(Some(reason));
+                    note(reason);
                 }
             }
         }
@@ -156,8 +157,9 @@ impl<'a> Assessment<'_, 'a> {
     fn charges(&self, leaving: &Leaving) -> Vec<Pair> {
         let (caller, head, mut charges) = (self.caller, self.caller.head, Vec::new());
         for grant in leaving.understood().filter_map(|value| caller.grant_to_charge(value, &self.marks)) {
-            let is_call = head.method().is_some_and(|method| method.eq_ignore_ascii_case(b"INVITE"))
-                && head.tag("To").is_none_or(<[u8]>::is_empty);
+            let is_call = head
+                .method()
+                .is_some_and(|method| ["INVITE", "UPDATE"].iter().any(|it| method.eq_ignore_ascii_case(it.as_bytes())));
             let limits = grant.effect.quota.map(|quota| (if is_call { quota.calls } else { 0 }, quota.per_minute));
             let limits = limits.filter(|limits| *limits != (0, 0));
             let charge =

@@ -136,7 +136,8 @@ impl<'a> Caller<'a> {
         let is_free = giving.iter().any(|grant| grant.effect.quota.is_none())
             || marks.iter().any(|mark| mark.value.covers(value))
             || self.recorded().any(|recorded| recorded.covers(value));
-        giving.first().copied().filter(|_| !is_free)
+        // By name, so that the order of the grants does not matter.
+        giving.into_iter().min_by_key(|grant| (&grant.name, grant.effect.quota)).filter(|_| !is_free)
     }
 
     /// The values that the host has recorded for the request's dialog or transaction.

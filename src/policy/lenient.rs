@@ -166,6 +166,7 @@ impl<'a> Node<'a> {
             match (wanted, self.value) {
                 ("a list", DeValue::String(text)) => error.help(format!("write `[\"{}\"]`", brief(&**text))),
                 ("a list", DeValue::Table(_)) => error.help(format!("write the heading as `[[{key}]]`")),
+                ("a table", _) if self.key == "quota" => error.help("write `quota = { calls = 2, per-minute = 10 }`"),
                 ("a table", DeValue::Array(_)) => error.help("write its heading in single brackets"),
                 (SCALAR, DeValue::Table(_)) => {
                     error.help(format!("put the value in quotes: `[attributes.\"{}.{key}\"]`", brief(self.outer_key)))

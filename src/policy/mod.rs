@@ -78,7 +78,7 @@ impl Grant {
 }
 
 /// 0 stands for no limit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Quota {
     pub calls: u32,
     pub per_minute: u32,

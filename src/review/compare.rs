@@ -92,7 +92,9 @@ fn grants(from: &Policy, to: &Policy, (verb, other_verb): (&str, &str), changes:
             let covered = from.ordering.find(top.as_bytes()).zip(had).is_some_and(|(value, had)| had.covers(value));
             // Of several grants for the same callers, only the highest is news.
             if !covered && highest(to, &class, top, &terms) == Some(value) {
-                let had = had.map(|had| format!(" ({other_verb} up to {})", from.ordering.text(had)));
+                let plainly = || had.map(|had| format!("up to {}", from.ordering.text(had)));
+                let had =
+                    on_other_terms(from, &class, top).or_else(plainly).map(|had| format!(" ({other_verb} {had})"));
                 let who = describe(&lists_of(&class));
                 changes.push(Pair::new(verb, format!("{who} {verb} up to {top}{terms}{}", had.unwrap_or_default())));
             }
@@ -102,8 +104,15 @@ fn grants(from: &Policy, to: &Policy, (verb, other_verb): (&str, &str), changes:
 
 /// What a grant asks beyond its conditions, as the end of a sentence.
 fn terms(grant: &Rule<Grant>) -> String {
-    let quota = grant.effect.quota.map(|quota| format!(" within a quota of {quota} (`{}`)", grant.name));
+    let quota = grant.effect.quota.map(|quota| format!(" within the quota of `{}`, {quota}", grant.name));
     format!("{}{}", if grant.effect.entitled { " if entitled" } else { "" }, quota.unwrap_or_default())
+}
+
+/// How a policy gives a class the same value, if only within a quota or to those who are entitled.
+fn on_other_terms(policy: &Policy, class: &Class, top: &str) -> Option<String> {
+    let value = policy.ordering.find(top.as_bytes())?;
+    let grants = policy.grants.matching(class);
+    grants.iter().filter(|grant| grant.effect.covers(value)).map(|grant| format!("it{}", terms(grant))).min()
 }
 
 /// The highest value in the namespace of `like` that a policy grants to a whole class, on these terms or on none.

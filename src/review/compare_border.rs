@@ -9,7 +9,11 @@ use crate::policy::egress::Egress;
 
 pub(super) fn egress(old: &Policy, new: &Policy) -> Vec<Pair> {
     let describe = |policy: &Policy, table: &Egress| {
-        let peers = table.peers.iter().chain(table.next_hops.iter()).map(|key| key.to_string());
+        let peers = table
+            .peers
+            .iter()
+            .map(|label| format!("`{label}`"))
+            .chain(table.next_hops.iter().map(|key| key.to_string()));
         let peers = if table.anyone { "any other peer".into() } else { list(peers) };
         let (verb, namespaces) = (if table.keeps { "keeps" } else { "removes" }, list(table.namespaces.clone()));
         let translations =

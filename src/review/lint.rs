@@ -1,5 +1,6 @@
 //! Warnings: what a valid policy says that its author probably does not mean.
 
+use std::net::IpAddr;
 use std::ops::ControlFlow;
 
 use hashbrown::HashSet;
@@ -187,6 +188,11 @@ impl Lint<'_> {
     fn egress(&mut self) {
         let tables = &self.policy.egress;
         for (place, table) in tables.iter().enumerate() {
+            let mut labels = table.peers.iter().map(|label| label.to_string());
+            if let Some(label) = labels.find(|it| it.split('/').next().is_some_and(|it| it.parse::<IpAddr>().is_ok())) {
+                let message = format!("`{label}` in `peers` is a label, which only `rph_peer()` can give");
+                self.warn("unknown-token", &table.span, message, "list an address under `next-hops`");
+            }
             let earlier = || tables.iter().take(place);
             let is_taken = |key| earlier().any(|it: &Egress| it.peers.covers(key) || it.next_hops.covers(key));
             let mut keys = table.peers.iter().chain(table.next_hops.iter());

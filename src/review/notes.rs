@@ -1,8 +1,8 @@
-//! Notes: how a valid policy could lose an emergency call. It may mean to, so none is a warning.
+//! Notes: how a valid policy could lose an emergency call, or a call's priority. It may mean to, so none is a warning.
 
 use crate::diagnostics::Problems;
 use crate::message::write_request;
-use crate::ordering::Value;
+use crate::ordering::{OrderingEntry, Value};
 use crate::policy::{OnFailure, Policy};
 use crate::text::decode;
 use crate::{Action, Diagnostic, Request};
@@ -55,10 +55,20 @@ pub fn notes(text: &[u8]) -> Vec<Diagnostic> {
         }
     }
     for table in &policy.egress {
+        let is_left_out = |entry: &&OrderingEntry| {
+            policy.gives(entry.value)
+                && table.translation_of(entry.value).is_none()
+                && table.translations.iter().any(|it| entry.value.covers(it.from))
+        };
+        if let Some(entry) = policy.ordering.entries().iter().find(is_left_out) {
+            let message = format!("egress `{}` translates lower values, but not `{}`", table.name, entry.text);
+            note("partial-translation", &table.span, message, "its peers may take such a call for an ordinary one");
+        }
         let is_hidden = |value: Value| {
             table.translation_of(value).is_none() && !table.shows(policy.ordering.text(value).as_bytes())
         };
-        let loses_mark = |to| policy.ordering.find_all(call(to, b"").values.as_bytes()).any(is_hidden);
+        let loses_mark =
+            |to| policy.ordering.find_all(call(to, b"").selected.unwrap_or_default().as_bytes()).any(is_hidden);
         if let Some(calls) = calls_that(loses_mark) {
             let message = format!("{calls} loses its mark on the way to the peers of egress `{}`", table.name);
             note(

@@ -30,12 +30,15 @@ def changes(host, peers):
         if (is_present_hf("X-Label")) rph_peer("$hdr(X-Label)");
         if (is_present_hf("X-Stateless")) { forward(); exit; }
         if (is_present_hf("X-Next")) t_on_failure("next");
+        if (is_present_hf("X-Add")) t_on_reply("adding");
         t_on_branch("peers");
     """
     drop = 'if ($rU =~ "^94" && is_present_hf("X-Drop")) drop;'
-    routes = recipes.blocks(SECTION, "cfg")[0].rstrip().removesuffix("}") + drop + "}\n"
+    routes = f'branch_route[peers] {{ {recipes.blocks(SECTION, "cfg")[0]} {drop} if (is_present_hf("X-None")) rph_peer(""); }}\n'
+    routes += 'onreply_route[adding] { append_hf("Resource-Priority: dsn.flash\\r\\n"); }\n'
     routes += f'failure_route[next] {{ if (t_check_status("503")) {{ $ru = "{uris["own"]}"; t_relay(); }} }}'
-    sender = 'if (is_present_hf("X-From")) rph_fact("from-peer", "$hdr(X-From)");\n    rph_enforce('
+    sender = 'if (is_present_hf("X-From")) rph_fact("from-peer", "$hdr(X-From)");\n'
+    sender += 'if (is_present_hf("X-Skip")) return;\n    rph_enforce('
     found = [('$du = "sip:127.0.0.1:5080";', targets), recipes.with_routes(host, routes), ("rph_enforce(", sender)]
     return found + ([recipes.loading("corex")] if host is Kamailio else [])
 
@@ -184,6 +187,44 @@ def test_a_label_from_the_request_route_or_an_address_holds_for_any_request(call
     message = call_to(peer, "dsn.flash", f"X-Label: {label}", relay, method="MESSAGE").send().arrival()
     message.answer(200)
     assert seen(message) == leaves
+
+
+def test_an_empty_label_in_a_branch_route_stands_for_none(call_to):
+    message = call_to("carrier", "dsn.flash", "X-Label: isdn", "X-None: 1", method="MESSAGE").send().arrival()
+    message.answer(200)
+    assert seen(message) == ""
+
+
+@pytest.mark.parametrize("how", ["X-Skip: 1", "X-Add: 1"])
+def test_a_response_gets_its_table_whatever_the_script_does(server, phone_at, peers, how):
+    call = Call(phone_at(server, address="127.0.0.3"), peers["own"], None, ["X-To: own", how]).send()
+    call.arrival().answer(486, ["Resource-Priority: drsn.flash", "Accept-Resource-Priority: dsn.flash, esnet.1"])
+    refusal = call.response(486)
+    assert [seen(refusal), refusal.get("Accept-Resource-Priority")] == ["", "esnet.1"]
+
+
+def test_a_later_request_that_is_not_judged_still_knows_its_peer(call_to):
+    assert seen(call_to("94", "dsn.flash").connect().hang_up(["Resource-Priority: dsn.flash", "X-Skip: 1"])) == "q735.1"
+
+
+def test_a_contact_cannot_take_a_value_to_a_peer_that_may_not_see_it(call_to, peers):
+    call = call_to("94", "dsn.flash").send()
+    call.invite, call.hop = call.arrival(), peers["carrier"]
+    assert seen(call.answer().hang_up(["Resource-Priority: dsn.flash"])) == "q735.1"
+    call = call_to("own", "dsn.flash").send()
+    call.invite, call.hop = call.arrival(), peers["carrier"]
+    assert seen(call.answer().hang_up(["Resource-Priority: dsn.flash"])) == ""
+
+
+def test_a_callee_that_copies_the_caller_s_tag_keeps_its_table(call_to):
+    call = call_to("94", "dsn.flash").send()
+    call.invite = call.arrival()
+    call.invite.send_back(call.invite.response(200, call.contact()).replace(b"tag=callee", b"tag=caller"))
+    call.acknowledge(call.response(200))
+    call.arrival("ACK")
+    call.send_from_callee("BYE")
+    arrival_at(call.phone, call, "BYE").answer(200, ["Accept-Resource-Priority: dsn.flash, drsn.flash"])
+    assert call.hop.receive(lambda it: call.owns(it, "BYE", 200)).get("Accept-Resource-Priority") == "q735.1"
 
 
 def test_a_dry_run_changes_nothing_and_counts_what_it_would(server, call_to):

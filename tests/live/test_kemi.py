@@ -25,11 +25,14 @@ function ksr_request_route()
     elseif KSR.rph.authenticated() < 0 and KSR.rph.should_authenticate() > 0 then
         KSR.rph.no_challenge()
     end
+    KSR.rph.fact("entitled", KSR.pv.gete("$hdr(X-Level)"))
+    KSR.rph.peer(KSR.pv.gete("$hdr(X-Label)"))
     local verdict = KSR.rph.enforce_user(KSR.pv.gete("$hdr(X-User)"))
     if verdict == -2 then KSR.sl.send_reply(407, "Who Are You") end
     if verdict < 0 then return end
     KSR.rph.select_highest_order("dsn.flash, wps.3", "wps > dsn")
     KSR.hdr.append("X-Rph: " .. KSR.pv.get("$rph(rank)") .. " " .. KSR.pv.get("$rph(result)") .. "\r\n")
+    KSR.hdr.append("X-Media: " .. KSR.pv.gete("$rph(tos)") .. " " .. KSR.pv.gete("$rph(call.value)") .. "\r\n")
     KSR.rr.record_route()
     KSR.pv.sets("$du", "sip:127.0.0.1:%d")
     if KSR.rph.admit("trunk") > 0 then KSR.tm.t_relay() end
@@ -96,3 +99,17 @@ def test_the_ended_callback_has_the_calls_own_values(hop, phone_at, tmp_path):
         waiter = Call(phone, hop, "ets.1", ["X-User: ops@example.mil"]).send()
         assert waiter.response().status == 408
         wait_for(lambda: f"rph:ended {waiter.id} ets.1 waited-too-long" in server.process.log(), "the callback")
+
+
+def test_facts_peers_and_attributes(hop, tmp_path, phone_at):
+    policy = """
+        version = 1
+        order = ["ets"]
+        grant = [{ entitled = true, up-to = ["ets.1"] }]
+        egress = [{ name = "radio", peers = ["radio"], translate = { "ets.2" = "wps.2" } }]
+        attributes.ets.dscp = 44
+        pool.trunk.capacity = 1
+    """
+    with running(hop, tmp_path, policy) as server:
+        invite = Call(phone_at(server), hop, "ets.2", ["X-Level: ets.2", "X-Label: radio"]).send().arrival()
+        assert [invite.get("Resource-Priority"), invite.get("X-Media")] == ["wps.2", "176 ets.2"]

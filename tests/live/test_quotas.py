@@ -44,18 +44,21 @@ def call_as(user, phone, hop, claim="dsn.flash", *lines, **options):
     return Call(phone, hop, claim, [f"P-Asserted-Identity: <sip:{user}@example.mil>", *lines], **options)
 
 
-def is_let_through(call):
-    """A call that gets through is refused by its callee, with another status than rph's."""
-    call.send()
+def is_answered(call, method):
+    """A request that gets through is refused by its callee, with another status than rph's."""
 
     def outcome():
-        for request in [it for it in call.hop.poll() if call.owns(it, call.method, None)]:
+        for request in [it for it in call.hop.poll() if call.owns(it, method, None)]:
             call.hop.backlog.remove(request)
             request.answer(486)
-        return any(call.owns(it, call.method, 403, 486) for it in call.phone.poll(0.01))
+        return any(call.owns(it, method, 403, 486) for it in call.phone.poll(0.01))
 
     wait_for(outcome, "a final response")
-    return call.response().status == 486
+    return call.response(method=method).status == 486
+
+
+def is_let_through(call):
+    return is_answered(call.send(), call.method)
 
 
 def test_a_third_call_is_refused_until_one_ends(server, phone, hop, user):
@@ -120,6 +123,31 @@ def test_a_burst_with_one_call_id_gets_no_more_than_the_quota(phone, hop, user):
     assert len(refused) == 6
     for _ in range(2):
         call.arrival().answer(486)
+
+
+def test_an_answered_call_s_identifiers_do_not_make_another_call_free(server, phone_at, hop, user):
+    server.reload(POLICY.replace('["127.0.0.1"]', '["127.0.0.0/24"]'))
+    calls = [call_as(user, phone_at(server, address=f"127.0.0.{host}"), hop) for host in (1, 2, 3)]
+    for call in calls[1:]:
+        call.id = calls[0].id
+        call.request = call.write("INVITE", call.headers, branch=call.phone.address.replace(":", "-"))
+    for call in calls[:2]:
+        call.send().arrival().answer(200, call.contact())
+        call.response(200)
+    assert calls[2].send().response().status == 403
+
+
+def test_a_call_that_is_raised_counts_from_then_on(phone, hop, user):
+    def raised(call):
+        call.send_within("UPDATE", ["Resource-Priority: dsn.flash", f"P-Asserted-Identity: <sip:{user}@example.mil>"])
+        return is_answered(call, "UPDATE")
+
+    calls = [call_as(user, phone, hop, "dsn.routine").connect() for _ in range(3)]
+    assert [raised(call) for call in [*calls, *calls]] == [True, True, False] * 2
+    calls[0].hang_up()
+    assert raised(calls[2])
+    for call in calls[1:]:
+        call.hang_up()
 
 
 def test_each_address_has_a_quota_and_a_retransmission_is_free(host, start, phone_at, hop):

@@ -1,16 +1,18 @@
 """The guides' steps, applied to the scripts that Kamailio and OpenSIPS install."""
 
+import contextlib
 import re
 import socket
+import sqlite3
 
 import pytest
 
-from testbed import LOOPBACK
+from testbed import LOOPBACK, recipes
 from testbed.linphone import Linphone
 from testbed.process import wait_for
 from testbed.servers import ServerError, guide_blocks
 from testbed.sip import Call, NextHop, Phone, encode
-from testbed.stock import ADMIT, ENFORCE, INCLUDE, NAME_CALLER, PASSWORD, STOCK, digest
+from testbed.stock import ADMIT, ENFORCE, INCLUDE, NAME_CALLER, PASSWORD, STOCK, digest, insert
 
 NO_POOL = """
 version = 1
@@ -386,3 +388,33 @@ def test_a_subscriber_cannot_log_in_under_a_foreign_domain(scripted_host, start)
     send = network.phone.send
     network.phone.send = lambda data: send(data.replace(f"From: <sip:caller@{LOOPBACK}>".encode(), STRANGER))
     assert network.call("dsn.flash").response().status == 403
+
+
+def test_the_recipe_for_subscribers_works_in_the_stock_script(scripted_host, phone_at, cleanup):
+    section = "Subscribers from a database"
+    parameter, route = recipes.blocks(section, "cfg")
+
+    class WithLevels(STOCK[scripted_host.name]):
+        def _script(self):
+            text = super()._script().replace('modparam("auth_db", "load_credentials", "")', parameter)
+            included = self.folder / "rph.cfg"
+            included.write_text(re.sub("# .* call rph_fact.*", "route(subscriber);", included.read_text()))
+            with contextlib.closing(sqlite3.connect(self.folder / "subscribers.db")) as database:
+                database.executescript("ALTER TABLE subscriber ADD priority_level VARCHAR(64) DEFAULT 'wps.3';")
+                database.executescript(
+                    "ALTER TABLE subscriber ADD priority_groups VARCHAR(64) DEFAULT 'duty-officers';"
+                )
+            text = text.replace("rph_authenticated();", "rph_authenticated(); route(subscriber);")
+            own = "".join(recipes.blocks(section, scripted_host.name)) + 'if ($rU =~ "^[*]272") strip(4);\n'
+            return insert(text, r"^\t(# dispatch destinations to PSTN|if \(!lookup\(.*method-filtering)", own) + route
+
+    policy = recipes.policy(section) + "[pool.trunk]\ncapacity = 9"
+    network = Network(cleanup.enter_context(WithLevels(policy)), cleanup.enter_context(NextHop()), phone_at)
+    assert network.call("wps.3").arrival().get("Resource-Priority") == "wps.3"
+    assert network.call("wps.2").response().status == 403
+    call = Call(network.phone, network.hop, uri=f"sip:*272callee@{LOOPBACK}").send()
+    again(call, call.response(407), []).ring().answer()
+    assert call.invite.get("Resource-Priority") == "wps.3"
+    header = ["Resource-Priority: dsn.flash"]
+    call.send_within("INVITE", header)
+    assert again(call, call.response(407), header).arrival().get("Resource-Priority") == "dsn.flash"

@@ -44,9 +44,11 @@ def server(scripted_host, hop):
     is_kamailio = scripted_host is Kamailio
     check, challenge = ("proxy_authenticate", ', "0"') if is_kamailio else ("proxy_authorize", "")
     name = "route[RPH] {" if is_kamailio else "route[rph] {"
-    route = f"""{name}
+    route = f"""{passing}
+    {name}
         if (!has_totag() && {check}("{LOOPBACK}", "subscriber")) {{
-            {passing}
+            rph_authenticated();
+            route(subscriber);
             consume_credentials();
         }}
         if (is_present_hf("X-Forge")) rph_fact("dialog-values", "dsn.flash");

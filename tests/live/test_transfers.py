@@ -91,6 +91,7 @@ def test_two_calls_that_both_stay_are_both_counted(server, call):
     old = call("dsn.flash", "X-Video: 1").connect()
     new = call(None, replacing(old)).connect()
     wait_for(lambda: classes(server) == {"dsn.flash": 2, "": 1}, "the overlap to end")
+    assert [call(None, replacing(it)).send().response().status for it in (old, new)] == [488, 488]
     for each in (old, new):
         each.hang_up()
 

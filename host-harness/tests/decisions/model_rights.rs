@@ -98,7 +98,7 @@ impl Model<'_> {
     /// The detail `quota` for this request, unless the grant limits nothing that the request is.
     pub fn charge(&self, grant: &Grant) -> Option<String> {
         let quota = grant.quota?;
-        let calls = if self.1.method == "INVITE" && !self.1.has_to_tag { quota.calls } else { 0 };
+        let calls = if ["INVITE", "UPDATE"].contains(&self.1.method) { quota.calls } else { 0 };
         (calls + quota.per_minute > 0).then(|| format!("{calls} {} {}", quota.per_minute, grant.name))
     }
 }

@@ -610,6 +610,9 @@ const struct rph_answer *rph_build_accept_header(struct rph *handle, struct rph_
 // `decision` is NULL, or came from this library and has not been freed.
 uint64_t rph_quota_ticket(const struct rph_decision *decision);
 
+// Says that the call of a ticket is answered. Until then, a copy of its INVITE counts with it.
+void rph_quota_answered(struct rph *handle, uint64_t ticket);
+
 // Says that the call of a ticket has ended. Twice does no harm.
 void rph_quota_release(struct rph *handle, uint64_t ticket);
 

@@ -17,6 +17,12 @@ pub unsafe extern "C" fn rph_quota_ticket(decision: *const rph_decision) -> u64 
     owner.and_then(|(decision, ..)| rph_enforcer::quota_ticket(decision)).unwrap_or(0)
 }
 
+/// Says that the call of a ticket is answered. Until then, a copy of its INVITE counts with it.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_quota_answered(handle: Option<&mut rph>, ticket: u64) {
+    contain(|| Ok(handle.map(|handle| handle.enforcer.quota_answered(ticket))));
+}
+
 /// Says that the call of a ticket has ended. Twice does no harm.
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_quota_release(handle: Option<&mut rph>, ticket: u64) {

@@ -100,8 +100,7 @@ impl Verdict {
             policy.evaluate(&Request { facts: &facts, ..request })
         });
         let own = without_peer.as_ref().unwrap_or(&decision);
-        // The reason names only the first change, so it does not vouch for a second value.
-        let is_only_translated = own.reason == "translated" && Head::new(&bytes).claims().len() == 1;
+        let is_only_translated = own.reason == "translated";
         let (result, edits) = match &decision.reply {
             Some(reply) => (write_reply(&Head::new(&bytes), reply, TO_TAG), &[][..]),
             None => (apply_edits(&bytes, &decision.edits)?, &*decision.edits),

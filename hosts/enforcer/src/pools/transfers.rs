@@ -1,6 +1,6 @@
 //! A call that replaces another (RFC 3891) shares that one's units until either of the two ends.
 
-use rph_core::{Call, Fate};
+use rph_core::{Call, Engine, Fate};
 
 use super::steps::{Books, MOST_COPIES, step};
 use super::{Arrival, Entry, Holder, Key, Newcomer, Order, Standing};
@@ -71,6 +71,12 @@ impl Books<'_> {
             || [0, replaced].contains(&holder.dialog)
             || self.ledger.find(pool, key).is_some()
         {
+            return None;
+        }
+        // Calls that have not replaced each other after all may have made an excess, which must not grow.
+        let held = self.ledger.groups(pool, 0).iter().map(|group| group.held).sum::<u64>();
+        let capacity = self.engine.pools().ok()?.iter().find(|it| it.name == pool)?.capacity;
+        if held + self.link.map_or(0, |link| link.share(pool).held_elsewhere) > capacity.into() {
             return None;
         }
         let class = self.class_of(pool, &newcomer.values).ok()??;

@@ -34,6 +34,11 @@ impl Enforcer {
         self.seat.announce_tallies();
     }
 
+    /// Says that the call of a [`quota_ticket`] is answered. From now on, an INVITE with its identifiers is another call.
+    pub fn quota_answered(&mut self, ticket: u64) {
+        self.shared.quotas.with(|table| table.close(ticket));
+    }
+
     /// Asks again for as long as the decision rests on a grant whose quota is used up. `charges` gets
     /// what the last decision is counted as.
     pub(crate) fn evaluate_within_quotas(
@@ -118,10 +123,18 @@ fn claim(request: &Request, grant: &str, account: &str, limit: Count) -> Claim {
     let first = |name| head.values(name).next().unwrap_or_default();
     let account = digest([grant.as_bytes(), account.as_bytes()]);
     let follows_calls = request.hints & Request::COUNTS_CALLS != 0;
+    let (call_id, tags) = (first("Call-ID"), ["From", "To"].map(|name| head.tag(name).unwrap_or_default()));
+    let is_within_call = limit.calls > 0 && !tags[1].is_empty();
+    let shared = if is_within_call {
+        [tags[0].min(tags[1]), tags[0].max(tags[1]), b"call"]
+    } else {
+        [tags[0], first("CSeq"), b""]
+    };
     Claim {
         grant: digest([grant.as_bytes()]),
-        request: digest([&account, first("Call-ID"), head.tag("From").unwrap_or_default(), first("CSeq")]),
-        transaction: digest([first("Via"), request.message.split(|byte| *byte == b'\n').next().unwrap_or_default()]),
+        request: digest([&account, call_id, shared[0], shared[1], shared[2]]),
+        transaction: digest([request.message]),
+        is_within_call,
         repeats_for: if follows_calls { REPEATS_WITH_TRANSACTIONS } else { REPEATS_WITHOUT },
         source: request.source,
         account,

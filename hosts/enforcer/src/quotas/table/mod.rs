@@ -1,5 +1,7 @@
 //! What each account has used of its quotas. Nothing is ever dropped to make room: a full table refuses.
 
+mod keeping;
+
 use std::hash::RandomState;
 use std::net::IpAddr;
 
@@ -15,6 +17,8 @@ const SECOND: u64 = 1_000_000;
 const MOST_USES: usize = 65_536;
 /// A request and its ten retransmissions (RFC 3261 §17.1.2.2).
 const MOST_COPIES: u8 = 11;
+/// How often it may come back from other elements. A thief with a second address gains as many calls.
+const MOST_RETURNS: u8 = 2;
 
 /// Callers choose what is digested, so the hash has a secret key.
 type Map<K, V> = hashbrown::HashMap<K, V, RandomState, Memory>;
@@ -50,6 +54,8 @@ pub(super) struct Claim {
     pub transaction: Digest,
     pub source: Option<IpAddr>,
     pub repeats_for: u64,
+    /// It raises a call in progress. `request` is then what all that call's requests share.
+    pub is_within_call: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,6 +107,7 @@ struct Use {
     since: u64,
     here: Count,
     copies: u8,
+    returns: u8,
     tickets: u8,
     is_request_counted: bool,
     /// The other servers' counts have been looked at.
@@ -146,8 +153,9 @@ impl Table {
         self.tickets.try_reserve(1).map_err(|_| Refusal::Full)?;
         let number = self.repeated_use(claim, now).map_or_else(|| self.add_use(claim, store, now), Ok)?;
         let counted = self.uses.get_mut(&number).ok_or(Refusal::Full)?;
-        counted.copies += 1;
-        let ticket = (claim.limit.calls > 0).then(|| {
+        counted.returns += u8::from(!claim.is_within_call && counted.transaction != claim.transaction);
+        counted.copies = counted.copies.saturating_add(1);
+        let ticket = (claim.limit.calls > 0 && !(claim.is_within_call && counted.tickets > 0)).then(|| {
             (counted.tickets, self.last_ticket) = (counted.tickets + 1, self.last_ticket + 1);
             self.tickets.insert(self.last_ticket, (number, ticket));
             self.last_ticket
@@ -161,8 +169,10 @@ impl Table {
         let number = *self.by_request.get(&claim.request)?;
         let first = self.uses.get(&number)?;
         let is_open = now < first.since + claim.repeats_for && first.copies < MOST_COPIES;
-        let is_copy = first.transaction == claim.transaction || first.source != claim.source;
-        (is_open && is_copy && (first.tickets > 0) == (claim.limit.calls > 0)).then_some(number)
+        let is_copy =
+            first.transaction == claim.transaction || first.source != claim.source && first.returns < MOST_RETURNS;
+        ((claim.is_within_call || is_open && is_copy) && (first.tickets > 0) == (claim.limit.calls > 0))
+            .then_some(number)
     }
 
     fn add_use(&mut self, claim: &Claim, store: Option<bool>, now: u64) -> Result<u64, Refusal> {
@@ -207,6 +217,7 @@ impl Table {
             since,
             here,
             copies: 0,
+            returns: 0,
             tickets: 0,
             is_request_counted,
             is_confirmed,
@@ -241,6 +252,14 @@ impl Table {
         }
         taken.ticket.into_iter().for_each(|ticket| _ = self.return_ticket(ticket));
         self.drop_if_spent(taken.number);
+    }
+
+    pub(super) fn close(&mut self, ticket: u64) {
+        let mut next = Some(ticket);
+        while let Some(&(number, other)) = next.and_then(|ticket| self.tickets.get(&ticket)) {
+            self.uses.get_mut(&number).into_iter().for_each(|counted| counted.copies = counted.copies.max(MOST_COPIES));
+            next = other;
+        }
     }
 
     pub(super) fn release(&mut self, ticket: u64) {
@@ -300,43 +319,6 @@ impl Table {
             }
             standing.is_unwritten = push(&mut self.unwritten, account).is_ok();
         }
-    }
-}
-
-/// For the keeper.
-impl Table {
-    /// Has every account written again.
-    pub(crate) fn renew(&mut self, now: u64) {
-        self.expire(now);
-        let urgent = Vec::from_iter(self.unwritten.drain(..));
-        for (account, standing) in &mut self.accounts {
-            standing.is_unwritten = push(&mut self.unwritten, *account).is_ok();
-        }
-        let recent = urgent.get(urgent.len().saturating_sub(MOST_USES / 2)..).unwrap_or_default();
-        recent.iter().for_each(|account| _ = push(&mut self.unwritten, *account));
-    }
-
-    pub(crate) fn has_unwritten(&self) -> bool {
-        !self.unwritten.is_empty()
-    }
-
-    /// Some accounts' tallies, and the number of the first use that they do not have.
-    pub(crate) fn take_unwritten(&mut self, most: usize, now: u64) -> (Vec<(Account, Tally)>, u64) {
-        let accounts = self.unwritten.drain(self.unwritten.len().saturating_sub(most)..);
-        let tally = |account| {
-            let tally = self.accounts.get_mut(&account).map(|standing| {
-                standing.is_unwritten = false;
-                let counted = standing.requests.iter().filter(|(until, count)| now < *until && *count > 0);
-                let requests = counted.map(|(until, count)| ((until - now).div_ceil(1000), *count)).collect();
-                Tally { calls: standing.calls, requests }
-            });
-            (account, tally.unwrap_or_default())
-        };
-        (accounts.map(tally).collect(), self.recent.end)
-    }
-
-    pub(crate) fn note_written(&mut self, account: &Account, first_unheard: u64, elsewhere: Count) {
-        self.accounts.get_mut(account).into_iter().for_each(|it| it.written = Some((first_unheard, elsewhere)));
     }
 }
 

@@ -7,7 +7,16 @@ fn digest(number: u32) -> Digest {
 fn claim(grant: u32, account: u32, request: u32, (calls, requests): (u32, u32)) -> Claim {
     let (account, request) = (digest(grant << 24 | account), digest(request));
     let limit = Count { calls, requests };
-    Claim { grant: digest(grant), account, limit, request, transaction: request, source: None, repeats_for: 4 * SECOND }
+    Claim {
+        grant: digest(grant),
+        account,
+        limit,
+        request,
+        transaction: request,
+        source: None,
+        repeats_for: 4 * SECOND,
+        is_within_call: false,
+    }
 }
 
 fn take(table: &mut Table, claim: &Claim, now: u64) -> Result<Taken, Refusal> {
@@ -82,4 +91,29 @@ fn a_copy_waits_for_the_same_answer_of_the_store() {
     table.note_written(&tallies[0].0, first_unheard, elsewhere);
     table.refund(&first);
     assert_eq!(table.elsewhere(&copy), Some(elsewhere));
+}
+
+#[test]
+fn a_request_is_no_copy_of_one_that_is_answered_or_has_come_back_twice() {
+    for (is_answered, copies) in [(false, 2), (true, 0)] {
+        let mut table = Table::new(Memory::PRIVATE);
+        let first = take(&mut table, &claim(1, 1, 1, (1, 0)), 0).unwrap();
+        if is_answered {
+            table.close(first.ticket.unwrap());
+        }
+        let from =
+            |host| Claim { transaction: digest(9), source: Some([127, 0, 0, host].into()), ..claim(1, 1, 1, (1, 0)) };
+        assert_eq!((2..9).filter(|host| take(&mut table, &from(*host), 0).is_ok()).count(), copies);
+    }
+}
+
+#[test]
+fn a_raised_call_counts_once_however_often_it_says_so() {
+    let (mut table, raise) =
+        (Table::new(Memory::PRIVATE), |call| Claim { is_within_call: true, ..claim(1, 1, call, (1, 0)) });
+    let first = take(&mut table, &raise(1), 0).unwrap();
+    assert!((1..999).all(|second| take(&mut table, &raise(1), second * SECOND).unwrap().ticket.is_none()));
+    assert_eq!(take(&mut table, &raise(2), 999 * SECOND).err(), Some(Refusal::UsedUp));
+    table.release(first.ticket.unwrap());
+    assert!(take(&mut table, &raise(2), 999 * SECOND).is_ok());
 }
