@@ -47,10 +47,11 @@ def audit() -> None:
         capture = Path(folder, "generated.pcap")
         subprocess.run([ROOT / "target/release/examples/generate_capture", capture, "500"], check=True)
         ours = timed_with_peak(DIST / "rph", "audit", capture)
+        calls = timed_with_peak(DIST / "rph", "audit", "--calls", capture)
         summary = subprocess.run([DIST / "rph", "audit", "--summary", capture], capture_output=True, text=True)
         theirs = timed_with_peak("tshark", "-n", "-r", capture, "-Y", "sip.Resource-Priority")
     print(f"\nA 500 MB capture: {summary.stdout.splitlines()[-1]}; tshark lists {theirs[1]} frames")
-    for name, (seconds, _, megabytes) in [("rph audit", ours), ("tshark", theirs)]:
+    for name, (seconds, _, megabytes) in [("rph audit", ours), ("--calls", calls), ("tshark", theirs)]:
         print(f"  {name:12}{seconds:7.1f} s {seconds / ours[0]:6.1f}x {megabytes:6.0f} MB")
 
 

@@ -40,6 +40,12 @@ def test_each_finding(rph, line, code, status):
     assert (report["method"], [found["code"] for found in report["findings"]]) == ("INVITE", [code])
 
 
+@pytest.mark.parametrize("start", ["INVITE sip: SIP/2.0", "INVITE  SIP/2.0", "INVITE SIP/2.0", "INVITE tel: SIP/2.0"])
+def test_a_request_without_a_uri(rph, start):
+    [report] = audit(rph, sip(start, "Resource-Priority: ets.0"), status=1)
+    assert (report["method"], [found["code"] for found in report["findings"]]) == ("INVITE", ["bad-request-uri"])
+
+
 def test_a_response_above_its_request(rph):
     trace = sip("INVITE sip:a@example.net SIP/2.0", "Resource-Priority: ETS.2") + sip(
         "SIP/2.0 200 OK", "Resource-Priority: ets.0"
@@ -63,6 +69,9 @@ def test_what_cannot_be_read_is_named_and_the_rest_reported(rph, tmp_path):
     (tmp_path / "cut.pcap").write_bytes(capture(packet, packet)[:-50])
     shown = rph("audit", "missing.pcap", "cut.pcap", status=2)
     assert all(text in shown for text in ["cannot read missing.pcap", "[truncated-file]", "cut.pcap, frame 1: INVITE"])
+    assert "The count is incomplete" in shown
+    assert audit(rph, capture(packet, packet)[:-50], "--summary")[0]["incomplete"] == ["truncated-file"]
+    assert "incomplete" not in rph("audit", "-", stdin=capture(packet))
 
 
 def test_no_control_character_reaches_the_terminal(rph):

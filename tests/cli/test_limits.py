@@ -28,6 +28,9 @@ def values(count):
 
 
 UNFINISHED = INVITE + b"X: " + b"x" * 8001
+CALL = (
+    INVITE + b"Call-ID: %d\r\nVia: SIP/2.0/UDP h;branch=%d\r\nResource-Priority: ets.2, " + b"x" * 999 + b".1\r\n\r\n"
+)
 CASES = {
     "head": (DECIDE, [INVITE, b"X: y\r\n" * 100_000, b"\r\n"], ["513", "head-too-large"]),
     "folded head": (DECIDE, [INVITE, b"Resource-Priority: dsn.flash\r\n", b" \r\n" * 7_000_000, b"\r\n"], ["513", "head-too-large"]),
@@ -43,6 +46,7 @@ CASES = {
     "record": (["audit"], [FILE_HEADER, datagram(0, LAST), record_header(300 << 20), *[MEGABYTE] * 300], ["[damaged-file]", "ets.3"]),
     "connections": (["audit", "--summary"], capture(segment(n, 1, UNFINISHED) for n in range(40_000)), ["[memory-limit]", "ets.3"]),
     "gap": (["audit", "--summary"], capture(segment(1, 1 + 8100 * n, UNFINISHED) for n in range(40_000)), ["[tcp-gap]", "ets.3"]),
+    "calls": (["audit", "--calls", "--summary"], capture(datagram(n, CALL % (n // 40, n)) for n in range(300_000)), ["not be followed in full", "ets.2"]),
     "fragments": (["audit", "--summary"], capture(datagram(n, UNFINISHED, 0x2000) for n in range(40_000)), ["[missing-fragment]", "ets.3"]),
 }  # fmt: skip
 

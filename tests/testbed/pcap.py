@@ -1,4 +1,4 @@
-"""The pieces of a capture of raw IPv4, in which every packet goes to 192.0.2.1."""
+"""The pieces of a capture of raw IPv4, in which packets go to 192.0.2.1 unless they say otherwise."""
 
 import struct
 from ipaddress import IPv4Address
@@ -7,8 +7,8 @@ FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
 DESTINATION = IPv4Address("192.0.2.1")
 
 
-def record_header(size: int) -> bytes:
-    return struct.pack("<IIII", 0, 0, size, size)
+def record_header(size: int, seconds: float = 0) -> bytes:
+    return struct.pack("<IIII", *divmod(round(seconds * 1e6), 10**6), size, size)
 
 
 def _packet(source: str | int, protocol: int, payload: bytes, fragment: int = 0) -> bytes:
@@ -23,3 +23,13 @@ def segment(source: str | int, sequence: int, payload: bytes) -> bytes:
 
 def datagram(source: str | int, payload: bytes, fragment: int = 0) -> bytes:
     return _packet(source, 17, struct.pack(">HHHH", 7000, 7001, 8 + len(payload), 0) + payload, fragment)
+
+
+def datagram_between(source: str, destination: str, payload: bytes, seconds: float) -> bytes:
+    """Each end is written as `HOST:PORT`."""
+    (host, port), (other_host, other_port) = source.split(":"), destination.split(":")
+    udp = struct.pack(">HHHH", int(port), int(other_port), 8 + len(payload), 0) + payload
+    header = struct.pack(">BBHHHBBH", 0x45, 0, 20 + len(udp), 1, 0, 64, 17, 0)
+    return (
+        record_header(20 + len(udp), seconds) + header + IPv4Address(host).packed + IPv4Address(other_host).packed + udp
+    )

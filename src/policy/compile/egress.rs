@@ -32,6 +32,9 @@ impl Compiler {
                 help,
             );
         }
+        if egress.name.value.as_ref().is_some_and(String::is_empty) {
+            self.error("missing-key", egress.name.span(), "`name` is empty".into(), "name it after the peer");
+        }
         let keeps = !egress.keep.is_absent();
         Egress {
             name: egress.name.value.as_ref().map(brief).unwrap_or_default().into(),
