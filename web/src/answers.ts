@@ -1,5 +1,7 @@
 // The JSON that web/core writes. Offsets count UTF-16 units, as JavaScript's strings do.
 
+import type { CallList } from "./call-answers";
+
 export type Pair = [name: string, value: string];
 export type Place = { frame: number } | { line: number };
 
@@ -62,7 +64,10 @@ export interface Verdict {
 }
 
 export interface Entry extends Findings {
+  /** How many messages came before it. */
+  number: number;
   title: string;
+  isResponse: boolean;
   place: Place;
   form: string;
   source: string | null;
@@ -86,10 +91,14 @@ export interface Summary {
   errors: number;
   warnings: number;
   values: Record<string, Record<string, number>>;
+  /** The codes of the notices that say why messages may be missing. */
+  incomplete: string[];
 }
 
 export interface Analysis {
   entries: Entry[];
+  /** Null unless some call has more than one message. */
+  calls: CallList | null;
   notices: Notice[];
   summary: Summary;
   scales: Scale[];

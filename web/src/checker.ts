@@ -2,6 +2,7 @@
 
 import type { Entry, Review } from "./answers";
 import type { Form } from "./form";
+import { MessageStore } from "./message-store";
 import { announce, showFailure } from "./notices";
 import { pasteSpans } from "./paste-spans";
 import { type Core, Runner } from "./runner";
@@ -16,7 +17,8 @@ import { causeOf } from "./words";
 export class Checker {
   private readonly analyst: Runner;
   private readonly reviewer: Runner;
-  private readonly result = new ResultView(() => this.drawOrdering());
+  private readonly store: MessageStore;
+  private readonly result: ResultView;
   private readonly registry = new RegistryView();
   private review: Review | null = null;
   private last: State | null = null;
@@ -27,6 +29,8 @@ export class Checker {
   ) {
     this.analyst = new Runner(core);
     this.reviewer = new Runner(core);
+    this.store = new MessageStore(new Runner(core));
+    this.result = new ResultView(this.store, () => this.drawOrdering());
   }
 
   get shownEntry(): Entry | null {
@@ -58,9 +62,10 @@ export class Checker {
     const input = file ?? new Blob([text]);
     this.result.begin(isNewFile);
     try {
-      const job = { kind: "analyze", input, ...fields } as const;
+      const job = { kind: "analyze", input, fields } as const;
       const analysis = await this.analyst.run(job, (fraction) => this.result.showProgress(fraction));
       if (!analysis) return;
+      this.store.use({ input, fields }, analysis.entries);
       this.form.showFaults(analysis);
       this.form.text.mark(file || this.form.text.isPlain ? [] : pasteSpans(text, analysis.entries));
       announce("result", this.result.show(file || text.trim() ? analysis : null));

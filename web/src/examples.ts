@@ -1,5 +1,6 @@
 // Inputs to click, each showing one thing that goes wrong in the field.
 
+import { LOST_PRIORITY } from "./lost-priority";
 import { EMPTY, type State } from "./state";
 
 export interface Example {
@@ -87,4 +88,5 @@ export const EXAMPLES: Example[] = [
     ],
     "gets-wps",
   ),
+  example("A lost priority", LOST_PRIORITY),
 ];

@@ -16,6 +16,10 @@ export function size(bytes: number): string {
   return bytes < 1e6 ? `${Math.round(bytes / 1e3)} kB` : `${number(Math.round(bytes / 1e5) / 10)} MB`;
 }
 
+export function duration(ms: number): string {
+  return ms < 1000 ? `${ms.toFixed(1)} ms` : `${(ms / 1000).toFixed(2)} s`;
+}
+
 export function place(where: Place): string {
   return "frame" in where ? `frame ${where.frame}` : `line ${where.line}`;
 }

@@ -1,7 +1,7 @@
 // Runs the core away from the page, so that no input can freeze it.
 
-import { analyze, checkPolicy, decodePolicy, initSync } from "../generated/core.js";
-import type { Answers, Job, Order, Report } from "./jobs";
+import { analyze, checkPolicy, decodePolicy, Fields, initSync, lookUp } from "../generated/core.js";
+import type { Answers, Job, Order, Reading, Report } from "./jobs";
 
 declare class FileReaderSync {
   readAsArrayBuffer(blob: Blob): ArrayBuffer;
@@ -37,11 +37,17 @@ class BlobSource {
   }
 }
 
+function fieldsOf({ fields: { policy, address, user, to, facts, peer } }: Reading): Fields {
+  return new Fields(policy, address, user, to, facts, peer);
+}
+
 function perform(job: Job): Answers[Job["kind"]] {
   switch (job.kind) {
-    case "analyze": {
-      const { input, policy, address, user, to, facts, peer } = job;
-      return JSON.parse(analyze(new BlobSource(input), policy, address, user, to, facts, peer));
+    case "analyze":
+      return JSON.parse(analyze(new BlobSource(job.input), fieldsOf(job)));
+    case "lookUp": {
+      const others = BigUint64Array.from(job.others, BigInt);
+      return JSON.parse(lookUp(new BlobSource(job.input), fieldsOf(job), BigInt(job.wanted), others));
     }
     case "review":
       return JSON.parse(checkPolicy(job.policy));

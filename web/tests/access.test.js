@@ -13,6 +13,8 @@ async function tour(page, check) {
     await press(page, example);
     await check(example);
   }
+  await page.locator(".arrow.marked").click();
+  await check("a message of a call");
   const long = "x".repeat(300);
   await press(page, "Flash, translated");
   await type(page, "policy", `${await page.inputValue("#policy")}note = "${long.slice(0, 100)}"`);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { deflateSync } from "node:zlib";
-import { drop, pageTest, press, shared, shows, texts, type, visit } from "./browser.js";
+import { drop, pageTest, press, shared, showMessages, shows, texts, type, visit } from "./browser.js";
 import { capture, invite, packet } from "./sip.js";
 
 const BORDER = `version = 1
@@ -134,6 +134,7 @@ pageTest("a peer's value is translated back, and only a cap is a warning", async
 pageTest("a trace's summary and list go by the facts too", async (page) => {
   await give(page, { facts: "group=officers", peer: "isdn" });
   await drop(page, { "calls.pcap": capture([packet("192.0.2.5", FLASH), packet("192.0.2.6", FLASH)]) });
+  await showMessages(page);
   await shows(page, "#summary", "2 granted");
   assert.deepEqual(await texts(page, "#list .tone-good"), ["granted", "granted"]);
 });

@@ -87,6 +87,11 @@ export async function press(page, name) {
   await settled(page);
 }
 
+/** From a trace's calls to its messages. */
+export function showMessages(page) {
+  return page.locator("#view-messages").click();
+}
+
 export async function type(page, id, text) {
   await page.locator(`#${id}`).fill(text);
   await settled(page);

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { repository } from "../scripts/paths.js";
-import { drop, pageTest, paste, press, shows, texts, type } from "./browser.js";
+import { drop, pageTest, paste, press, showMessages, shows, texts, type } from "./browser.js";
 import { capture, invite, packet } from "./sip.js";
 
 const ORDINARY = packet("192.0.2.5", invite("Resource-Priority: wps.2"));
@@ -20,6 +20,7 @@ function manyCalls(count) {
 pageTest("a dropped capture is summed up, and each packet decided by its own source", async (page) => {
   await press(page, "gets-wps");
   await drop(page, { "calls.pcap": CALLS });
+  await showMessages(page);
   assert.deepEqual(await texts(page, ".figures dd"), ["3", "3", "1", "0"]);
   await shows(page, "#entry .verdict", "From 203.0.113.66");
   await shows(page, ".headline", "Forward without priority");
@@ -38,6 +39,7 @@ pageTest("a dropped capture is summed up, and each packet decided by its own sou
 
 pageTest("the list is filtered, and a choice outlasts a change of policy", async (page) => {
   await drop(page, { "calls.pcap.gz": gzipSync(CALLS) });
+  await showMessages(page);
   await page.locator(".row").nth(1).click();
   await press(page, "gets-wps");
   await shows(page, ".entry-head", "frame 2");
@@ -64,6 +66,7 @@ pageTest("the file button takes real tools' output, and closing it brings the te
 
 pageTest("a capture and a policy are dropped together, but not two captures", async (page) => {
   await drop(page, { "calls.pcap": CALLS, "edge.toml": readFileSync(join(repository, "policies/gets-wps.toml")) });
+  await showMessages(page);
   await shows(page, "#list", "granted");
   await drop(page, { "a.pcap": CALLS, "b.pcap": CALLS });
   await shows(page, "#failure", "one trace");
@@ -72,6 +75,7 @@ pageTest("a capture and a policy are dropped together, but not two captures", as
 pageTest("what cannot be read is named, and the rest is reported", async (page) => {
   await drop(page, { "cut.pcap": CALLS.subarray(0, -40) });
   await shows(page, "#notices", "truncated-file");
+  await showMessages(page);
   await shows(page, "#list", "ets.0");
   await drop(page, { "calls.zip": "PK\x03\x04" });
   await shows(page, "#notices", "zip archive");
@@ -84,6 +88,7 @@ pageTest("a large capture shows progress, counts all, and lists its one late fau
     new MutationObserver(() => window.fractions.push(bar.value)).observe(bar, { attributes: true });
   });
   await page.setInputFiles("#trace-picker", { name: "big.pcap", mimeType: "", buffer: manyCalls(50_000) });
+  await showMessages(page);
   await shows(page, ".figures", "50,001");
   assert.ok((await page.evaluate(() => window.fractions)).some((fraction) => fraction > 0 && fraction < 1));
   assert.equal(await page.locator(".row").count(), 301);
@@ -109,5 +114,6 @@ pageTest("work on a file stops when the file is closed", async (page) => {
 pageTest("a very long paste is taken as a file", async (page) => {
   await paste(page, invite("Resource-Priority: wps.2").repeat(2000));
   await shows(page, "#file", "Pasted text");
+  await showMessages(page);
   await shows(page, ".figures", "2,000");
 });

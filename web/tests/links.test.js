@@ -67,6 +67,7 @@ pageTest("a link from a capture holds the shown message and its sender", async (
     packet("192.0.2.5", invite("Resource-Priority: ets.1")),
   ];
   await drop(page, { "calls.pcap": capture(calls) });
+  await page.locator(".arrow").nth(1).click();
   await visit(page, await makeLink(page));
   await shows(page, ".headline", "Forward with ets.1");
   assert.doesNotMatch(await page.inputValue("#text"), /private/);

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { site } from "../scripts/paths.js";
-import { drop, pageTest, paste, press, shared, shows, texts, type } from "./browser.js";
+import { drop, pageTest, paste, press, shared, showMessages, shows, texts, type } from "./browser.js";
 import { capture, invite, packet } from "./sip.js";
 
 const MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script>";
@@ -16,6 +16,9 @@ pageTest("markup stays text in a header, a policy, a field and a file name", asy
   await type(page, "user", MARKUP);
   const message = invite(`Resource-Priority: ${MARKUP}`);
   await paste(page, message + message);
+  await shows(page, ".arrow", "<img");
+  await assertInert();
+  await showMessages(page);
   await shows(page, "#entry .wire", `Resource-Priority: ${MARKUP}`);
   await shows(page, "#summary", "<img");
   await assertInert();

@@ -1,16 +1,18 @@
-//! Audits a whole input, and keeps a bounded list of its messages.
+//! Audits a whole input, and keeps bounded lists of its messages and calls.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read};
-use std::ops::ControlFlow;
 
-use rph_audit::{Assumptions, Audit, Report, Summary};
-use rph_core::{Engine, Native, Pair, Request};
+use rph_audit::calls::Calls;
+use rph_audit::{Report, Summary};
+use rph_core::{Engine, Pair};
 use rph_reader::{Item, Notice};
 use serde::Serialize;
 
+use crate::calls::{CallList, Shortlist};
 use crate::entry::ListingEntry;
-use crate::facts::{self, Faults};
+use crate::examiner::{Examiner, Fields, PolicyState, read_while};
+use crate::facts::Faults;
 use crate::scale::{Scale, scales};
 
 /// This many messages are listed whatever they hold.
@@ -20,19 +22,11 @@ const LISTED_OF_A_KIND: usize = 10;
 const MOST_LISTED: usize = 1000;
 const MOST_LISTED_BYTES: usize = 16 << 20;
 
-/// The page's fields, as typed.
-pub struct Caller<'a> {
-    pub address: &'a str,
-    pub user: &'a str,
-    pub to: &'a str,
-    pub facts: &'a str,
-    pub peer: &'a str,
-}
-
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Analysis {
     entries: Vec<ListingEntry>,
+    calls: Option<CallList>,
     notices: Vec<Notice>,
     summary: Summary,
     scales: Vec<Scale>,
@@ -43,14 +37,6 @@ pub struct Analysis {
     field_faults: Faults,
 }
 
-#[derive(Serialize)]
-#[serde(rename_all = "lowercase")]
-enum PolicyState {
-    None,
-    Invalid,
-    Valid,
-}
-
 #[derive(Default)]
 struct Listing {
     entries: Vec<ListingEntry>,
@@ -58,50 +44,43 @@ struct Listing {
     kinds: BTreeMap<String, usize>,
 }
 
-pub fn analyze(input: impl Read, policy: &str, caller: &Caller) -> io::Result<Analysis> {
-    let mut engine = Native::default();
-    let state = match filled(policy).map(|_| engine.compile(policy.as_bytes())) {
-        None => PolicyState::None,
-        Some(Ok(Ok(()))) => PolicyState::Valid,
-        Some(_) => PolicyState::Invalid,
-    };
-    let address = filled(caller.address).map(|address| address.parse().ok());
-    let [user, to] = [caller.user, caller.to].map(|field| filled(field).map(str::to_owned));
-    let assumed = Assumptions { source: address.flatten(), user, to, hints: Request::ENFORCES_ALL };
-    let (facts, field_faults) = facts::read(caller.facts, caller.peer);
-    let deciding = engine.policy().is_ok().then_some(&assumed);
-
-    let mut audit = Audit::with_facts(facts.clone());
-    let (mut listing, mut notices, mut fault) = (Listing::default(), Vec::new(), None);
-    rph_reader::read(input, |item| {
+pub fn analyze(input: impl Read, fields: &Fields) -> io::Result<Analysis> {
+    let mut examiner = Examiner::new(fields);
+    let has_policy = examiner.has_policy();
+    let mut calls = Calls::new(&mut examiner.engine, has_policy).map_err(io::Error::other)?;
+    let (mut listing, mut shortlist, mut notices) = (Listing::default(), Shortlist::default(), Vec::new());
+    read_while(input, |item| {
         match item {
-            Item::Notice(notice) => notices.push(notice),
-            Item::Message(message) => match audit.examine(&mut engine, &message, deciding) {
-                Ok(report) if listing.admits(&report) => {
-                    listing.push(ListingEntry::new(&message, report, engine.policy().ok(), &assumed, &facts));
+            Item::Notice(notice) => {
+                examiner.audit.notice(&notice);
+                calls.notice(&notice);
+                notices.push(notice);
+            }
+            Item::Message(message) => {
+                let examined = examiner.examine(&message)?;
+                calls.add(&message, examined.report.decision.as_ref());
+                std::iter::from_fn(|| calls.next_due()).for_each(|story| shortlist.offer(story));
+                if listing.admits(&examined.report) {
+                    listing.push(examiner.entry(&message, examined));
                 }
-                Ok(_) => {}
-                Err(error) => fault = Some(error),
-            },
+            }
         }
-        if fault.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        Ok(true)
     })?;
-    fault.map_or(Ok(()), |fault| Err(io::Error::other(fault)))?;
+    calls.finish().for_each(|story| shortlist.offer(story));
+    let Examiner { mut engine, audit, policy, is_address_valid, field_faults, .. } = examiner;
     Ok(Analysis {
         entries: listing.entries,
+        calls: shortlist.finish(calls.summary()),
         notices,
         summary: audit.summary().clone(),
         scales: scales(engine.policy().ok()),
-        policy: state,
+        policy,
         settings: engine.settings().unwrap_or_default(),
         has_egress: engine.policy().is_ok_and(|policy| policy.rules().iter().any(|rule| rule.name == "egress")),
-        is_address_valid: address != Some(None),
+        is_address_valid,
         field_faults,
     })
-}
-
-fn filled(field: &str) -> Option<&str> {
-    Some(field.trim()).filter(|text| !text.is_empty())
 }
 
 impl Listing {

@@ -2,12 +2,13 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use rph_audit::{Assumptions, Report};
+use rph_audit::Assumptions;
 use rph_core::message::{Head, apply_edits, write_reply};
 use rph_core::{Decision, Diagnostic, Edit, Fact, Header, Pair, Policy, Request, parse_message};
-use rph_reader::{Message, Place};
+use rph_reader::{Kind, Message, Place};
 use serde::Serialize;
 
+use crate::examiner::Examined;
 use crate::excerpt::{Excerpt, as_text, in_text_units, text_offset};
 use crate::facts::{names_peer, peer_in_words};
 
@@ -18,7 +19,10 @@ const TO_TAG: &str = "rph";
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ListingEntry {
+    /// How many messages came before it.
+    number: u64,
     title: String,
+    is_response: bool,
     place: Place,
     form: &'static str,
     source: Option<SocketAddr>,
@@ -33,7 +37,7 @@ pub struct ListingEntry {
     verdict: Option<Verdict>,
 }
 
-/// A decision, and what it makes of the request.
+/// A decision, and what it makes of the message.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Verdict {
@@ -49,7 +53,7 @@ struct Verdict {
     is_corrected: bool,
     /// As text, since JavaScript would round the decision's largest numbers.
     attributes: Vec<Pair>,
-    /// The request as it leaves, or the reply.
+    /// The message as it leaves, or the reply.
     result: Excerpt,
     /// The spans of `result` that edits put there.
     added: Vec<[u32; 2]>,
@@ -57,17 +61,15 @@ struct Verdict {
 }
 
 impl ListingEntry {
-    pub fn new(
-        message: &Message,
-        report: Report,
-        policy: Option<&Policy>,
-        assumed: &Assumptions,
-        facts: &[Fact],
-    ) -> Self {
+    pub fn new(message: &Message, examined: Examined, policy: Option<&Policy>, assumed: &Assumptions) -> Self {
+        let Examined { number, report, facts } = examined;
+        let is_response = message.kind == Kind::Response;
         let accepted = parse_message(Header::AcceptResourcePriority, message.bytes).ok().flatten();
         let placed = |found| in_text_units(found, message.bytes, 0);
         Self {
+            number,
             title: report.title(),
+            is_response,
             place: report.place,
             form: report.form,
             source: report.source,
@@ -78,7 +80,11 @@ impl ListingEntry {
             accepted: accepted.iter().flatten().map(ToString::to_string).collect(),
             findings_left_out: report.findings.len().saturating_sub(SHOWN_FINDINGS),
             findings: report.findings.into_iter().take(SHOWN_FINDINGS).map(placed).collect(),
-            verdict: policy.and_then(|policy| Verdict::new(message, policy, assumed, facts)),
+            verdict: if is_response {
+                report.decision.and_then(|decision| Verdict::on_response(message, decision))
+            } else {
+                policy.and_then(|policy| Verdict::on_request(message, policy, assumed, &facts))
+            },
         }
     }
 
@@ -90,7 +96,7 @@ impl ListingEntry {
 
 impl Verdict {
     /// Decides again, with an explanation: only listed messages are worth the cost of one.
-    fn new(message: &Message, policy: &Policy, assumed: &Assumptions, facts: &[Fact]) -> Option<Self> {
+    fn on_request(message: &Message, policy: &Policy, assumed: &Assumptions, facts: &[Fact]) -> Option<Self> {
         let bytes = assumed.request_bytes(message)?;
         let request = assumed.request(&bytes, message.source.map(|source| source.ip()));
         let decision = policy.evaluate(&Request { hints: request.hints | Request::EXPLAIN, facts, ..request });
@@ -99,17 +105,26 @@ impl Verdict {
             let facts = Vec::from_iter(facts.iter().filter(|fact| !names_peer(fact)).cloned());
             policy.evaluate(&Request { facts: &facts, ..request })
         });
-        let own = without_peer.as_ref().unwrap_or(&decision);
+        Some(Self { peer, ..Self::new(&bytes, request.source, decision, without_peer.as_ref())? })
+    }
+
+    /// Only the audit knows the request that caps a response, so its decision is taken as it is.
+    fn on_response(message: &Message, decision: Decision) -> Option<Self> {
+        Self::new(message.bytes, message.source.map(|source| source.ip()), decision, None)
+    }
+
+    fn new(bytes: &[u8], address: Option<IpAddr>, decision: Decision, without_peer: Option<&Decision>) -> Option<Self> {
+        let own = without_peer.unwrap_or(&decision);
         let is_only_translated = own.reason == "translated";
         let (result, edits) = match &decision.reply {
-            Some(reply) => (write_reply(&Head::new(&bytes), reply, TO_TAG), &[][..]),
-            None => (apply_edits(&bytes, &decision.edits)?, &*decision.edits),
+            Some(reply) => (write_reply(&Head::new(bytes), reply, TO_TAG), &[][..]),
+            None => (apply_edits(bytes, &decision.edits)?, &*decision.edits),
         };
         let removed = edits.iter().filter_map(|edit| bytes.get(edit.start as usize..edit.end as usize));
         Some(Self {
             phrase: decision.reply.as_ref().map(|reply| reply.phrase.clone()),
-            address: request.source,
-            peer,
+            address,
+            peer: None,
             own_values: own.value_list().map(Into::into).collect(),
             is_corrected: !is_only_translated && own.edits.iter().any(|edit| edit.end > edit.start),
             attributes: decision.attributes().map(|(name, text)| Pair::new(name, text)).collect(),

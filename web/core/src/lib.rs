@@ -4,14 +4,18 @@
 //! arranges what the core and the audit say for display.
 
 mod analysis;
+mod calls;
 mod entry;
+mod examiner;
 mod excerpt;
 mod facts;
+mod lookup;
 mod policy;
 mod scale;
 
 use std::io;
 
+pub use examiner::Fields;
 use rph_core::text::decode;
 use wasm_bindgen::prelude::*;
 
@@ -32,18 +36,16 @@ impl io::Read for &Source {
     }
 }
 
-/// Audits a trace or capture. An empty string stands for none.
+/// Audits a trace or capture.
 #[wasm_bindgen]
-pub fn analyze(
-    source: &Source,
-    policy: &str,
-    address: &str,
-    user: &str,
-    to: &str,
-    facts: &str,
-    peer: &str,
-) -> Result<String, JsError> {
-    json(&analysis::analyze(source, policy, &analysis::Caller { address, user, to, facts, peer })?)
+pub fn analyze(source: &Source, fields: Fields) -> Result<String, JsError> {
+    json(&analysis::analyze(source, &fields)?)
+}
+
+/// The message with the number `wanted`, and those of `others` while there is room.
+#[wasm_bindgen(js_name = lookUp)]
+pub fn look_up(source: &Source, fields: Fields, wanted: u64, others: Vec<u64>) -> Result<String, JsError> {
+    json(&lookup::look_up(source, &fields, wanted, others)?)
 }
 
 /// A policy's errors or warnings and, if it is valid, its ordering.

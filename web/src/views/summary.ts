@@ -5,8 +5,6 @@ import { button, type Child, element, heading, scroller, table } from "../dom";
 import { number } from "../words";
 
 export function summaryView({ summary, scales }: Analysis, onValue: (value: string) => void): Child[] {
-  const figure = (value: number, label: string, tone = ""): HTMLElement =>
-    element("div", value > 0 ? tone : "", element("dt", "", label), element("dd", "", number(value)));
   const places = placesOf(scales);
   const rows = Object.entries(summary.values).map(([value, outcomes]) => {
     // "(none)" and "(others)" stand for no single value.
@@ -33,6 +31,15 @@ export function summaryView({ summary, scales }: Analysis, onValue: (value: stri
     ),
     rows.length > 0 && scroller("Summary by value", "summary", table("", ["Value", "Rank", "Outcomes"], rows)),
   ];
+}
+
+export function figure(value: number, label: string, tone = ""): HTMLElement {
+  return element("div", value > 0 ? tone : "", element("dt", "", label), element("dd", "", number(value)));
+}
+
+export function incompleteness({ summary: { incomplete } }: Analysis): string {
+  if (incomplete.length === 0) return "";
+  return `The count is incomplete, since some of the input could not be read: see the notes (${incomplete.join(", ")}).`;
 }
 
 function placesOf(scales: Scale[]): Map<string, string> {

@@ -1,4 +1,4 @@
-// The policy's decision on one request.
+// The policy's decision on one message.
 
 import type { Analysis, Entry, Verdict } from "../answers";
 import { type Child, element } from "../dom";
@@ -9,8 +9,11 @@ import type { Tone } from "./findings";
 const NO_DECISION: Record<Analysis["policy"], string> = {
   none: "Choose or write a policy to see what a server would do with this.",
   invalid: "There is no decision while the policy has errors.",
-  valid: "This is a response. The page decides on requests only.",
+  valid:
+    "There is no decision on this response: it has no value and gets none, or the input has no request for it that the policy forwards.",
 };
+
+const CAPPED = "A response may carry no higher value than its request went on with, and this one did.";
 
 const NO_PEER = "These are your own values, before any egress table. Name a peer to see what it gets.";
 
@@ -38,19 +41,23 @@ function decided(entry: Entry, verdict: Verdict, { settings, hasEgress }: Analys
   const isDryRun = settings.some(([name, value]) => name === "dry-run" && value === "true");
   const sender = address ? `From ${address}${entry.source ? ", as the trace says" : ""}` : "Address unknown";
   const caller = decision.identity.length > 0 ? `Caller ${decision.identity.join(", ")}` : "Caller not identified";
-  const edited = peer ? "The request that the peer gets" : "The request that goes on";
-  const leaving = decision.edits.length > 0 ? edited : "The request goes on unchanged";
+  const noun = entry.isResponse ? "response" : "request";
+  const edited = peer ? "The request that the peer gets" : `The ${noun} that goes on`;
+  const leaving = decision.edits.length > 0 ? edited : `The ${noun} goes on unchanged`;
   const label = decision.action === "forward" ? leaving : "The reply";
+  const facts = entry.isResponse ? [decision.reason, sender] : [decision.reason, sender, caller];
+  const explanation = entry.isResponse && decision.reason === "capped" ? [CAPPED] : decision.explanation;
   return [
     element(
       "div",
       `verdict tone-${toneOf(verdict)}`,
       element("p", "headline", headline(verdict)),
-      element("p", "facts", ...[decision.reason, sender, caller].map((fact) => element("span", "", fact))),
+      element("p", "facts", ...facts.map((fact) => element("span", "", fact))),
       decision.action === "forward" && particulars(verdict),
-      element("ol", "explanation", ...decision.explanation.map((sentence) => element("li", "", ...prose(sentence)))),
+      explanation.length > 0 &&
+        element("ol", "explanation", ...explanation.map((sentence) => element("li", "", ...prose(sentence)))),
     ),
-    decision.action === "forward" && hasEgress && !peer && element("p", "hint", NO_PEER),
+    decision.action === "forward" && hasEgress && !peer && !entry.isResponse && element("p", "hint", NO_PEER),
     isDryRun && element("p", "hint", ...prose("The policy has `dry-run` on: a server logs this, but applies nothing.")),
     excerptView(
       label,
