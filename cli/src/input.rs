@@ -125,6 +125,11 @@ pub fn each_item(path: &Path, visit: impl FnMut(&Item, &ProgressBar) -> Result<(
     each_item_in(path, file, length, visit)
 }
 
+/// The same, for one of several inputs that are read at one time.
+pub fn each_item_without_progress(path: &Path, visit: impl FnMut(&Item, &ProgressBar) -> Result<()>) -> Result<()> {
+    each_item_in(path, open(path)?.0, 0, visit)
+}
+
 pub fn messages(
     mut visit: impl FnMut(&Message, &ProgressBar) -> Result<()>,
 ) -> impl FnMut(&Item, &ProgressBar) -> Result<()> {

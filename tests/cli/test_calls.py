@@ -146,7 +146,7 @@ def test_an_identifier_that_never_changes_joins_no_calls(flow, calls):
 
 def test_a_missing_hop_is_said_and_not_guessed(flow, calls):
     flow.through(Request(PHONE, EDGE), "ets.0", "ets.0", "")
-    del flow.packets[1]
+    del flow.sent[1]
     [call] = calls(status=1)
     [found] = call["findings"]
     assert (call["hops"][1]["linked_by"], found["certain"], call["outcome"]) == ("distant-via", False, "unknown")
@@ -162,19 +162,8 @@ def test_a_relay_without_a_via_and_a_proxy_that_hides_them_are_named(flow, calls
 
 def test_without_addresses_an_element_is_named_by_its_via(flow, calls):
     answered(flow, "ets.0", "ets.0", "")
-    [call] = calls(data=b"".join(flow.texts), status=1)
+    [call] = calls(data=b"".join(it[2] for it in flow.sent), status=1)
     assert (findings(call), call["outcome"], call["setup_ms"]) == ([("priority-lost", CORE)], "answered", None)
-
-
-def test_the_captures_of_two_machines_make_one_call(rph, flow, tmp_path):
-    answered(flow, "ets.0", "ets.0", "")
-    for name, frames in {"edge": [0, 1, 4, 5, 7, 8], "core": [1, 2, 3, 4, 6, 7]}.items():
-        part = Flow()
-        part.packets = [flow.packets[frame] for frame in frames]
-        (tmp_path / name).write_bytes(part.capture())
-    for order in (["edge", "core"], ["core", "edge"]):
-        call = json.loads(rph("audit", "--calls", "--json", *order, status=1))
-        assert (len(call["hops"]), findings(call), call["setup_ms"]) == (3, [("priority-lost", CORE)], 50)
 
 
 def test_a_wait_ends_when_the_call_goes_on_or_is_refused(flow, calls):
@@ -217,7 +206,7 @@ def test_a_preemption_and_whoever_leaves_its_reason_out(
 ):
     preempt(flow, to_caller, to_callee, passed_on=passed_on)
     victim, _ = calls(status=int(bool(at_fault) and is_certain))
-    assert (victim["outcome"], victim["status"]) == ("preempted", 200)
+    assert (victim["outcome"], victim["status"]) == ("preempted" if is_certain else "answered", 200)
     assert (victim["preemption"]["element"], victim["preemption"]["for_call_id"]) == (EDGE, "newcomer")
     assert victim["preemption"]["cause"] == (2 if REASON in to_callee else None)
     assert [(it["code"], it["element"], it["certain"]) for it in victim["findings"]] == [

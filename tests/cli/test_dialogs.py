@@ -1,6 +1,7 @@
 """audit --policy and diff --replay decide as a server that keeps dialogs would."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -101,3 +102,24 @@ def test_a_replay_follows_each_policy_s_own_dialogs(rph, flow, tmp_path):
         ("response", "within-cap", "capped"),
         ("request", "dialog", "stripped-unauthorized"),
     ]
+
+
+def test_a_response_is_capped_by_the_request_that_its_receiver_got(flow, last):
+    flow.answer([flow.pass_on(flow.invite, GATEWAY, "dsn.immediate")], 200, "dsn.flash")
+    assert last(status=1) == ("capped", ["dsn.immediate"])
+
+
+def test_a_proxy_that_answers_a_challenge_keeps_the_dialog(flow, last):
+    flow.answer([flow.pass_on(flow.invite, GATEWAY, "dsn.immediate")], 407, tag="trunk")
+    flow.answer([flow.invite, flow.pass_on(replace(flow.invite, cseq=2), GATEWAY, "dsn.immediate")], 200)
+    from_callee(flow)
+    assert last() == ("dialog", ["dsn.immediate"])
+
+
+def test_a_refusal_ends_the_early_dialog_of_a_call_from_another_proxy(flow, last):
+    flow.sent.clear()
+    invite = flow.send(Request(PHONE, EDGE, vias=("192.0.2.9;branch=z9hG4bKa",)), "dsn.immediate")
+    flow.answer([invite], 180)
+    flow.answer([invite], 408, tag="proxy")
+    from_callee(flow)
+    assert last() == ("unauthorized", [])

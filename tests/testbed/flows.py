@@ -31,12 +31,17 @@ class Flow:
     """Each message comes a hundredth of a second after the last."""
 
     def __init__(self) -> None:
-        self.packets: list[bytes] = []
-        self.texts: list[bytes] = []
+        # Each message's sender, receiver, bytes and time.
+        self.sent: list[tuple[str, str, bytes, float]] = []
         self.seconds = 0.0
 
     def capture(self) -> bytes:
-        return FILE_HEADER + b"".join(self.packets)
+        return FILE_HEADER + b"".join(datagram_between(*it) for it in self.sent)
+
+    def capture_at(self, element: str, skew: float = 0) -> bytes:
+        """What one element sees, with a clock that is ahead by `skew`."""
+        seen = [(*it[:3], it[3] + skew) for it in self.sent if element in it[:2]]
+        return FILE_HEADER + b"".join(datagram_between(*it) for it in seen)
 
     def send(self, request: Request, claim: str = "", *lines: str, adds_via: bool = True) -> Request:
         if adds_via:
@@ -63,8 +68,7 @@ class Flow:
             )
 
     def _add(self, source: str, destination: str, message: bytes) -> None:
-        self.packets.append(datagram_between(source, destination, message, self.seconds))
-        self.texts.append(message)
+        self.sent.append((source, destination, message, self.seconds))
         self.seconds += 0.01
 
 

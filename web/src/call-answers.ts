@@ -41,7 +41,7 @@ export type Call = Place & {
   setup_ms: number | null;
   queued: boolean;
   queued_ms: number | null;
-  preemption: (Place & { element: string; text: string; for_call_id: string | null }) | null;
+  preemption: (Place & { certain: boolean; element: string; text: string; for_call_id: string | null }) | null;
   findings: CallFinding[];
   cut_short: boolean;
   elements: string[];

@@ -1,6 +1,7 @@
 //! `rph audit --calls` and `--call`.
 
 mod ladder;
+mod merge;
 mod words;
 
 use std::io::{self, Write};
@@ -14,7 +15,7 @@ use rph_core::text::brief;
 use rph_harness::Instance;
 use rph_reader::Item;
 
-use crate::input::{self, Errors};
+use crate::input::Errors;
 use crate::output::{Output, name};
 
 /// Which calls to show.
@@ -38,8 +39,7 @@ struct Line<'a> {
 
 struct Listing<'a> {
     choice: Choice<'a>,
-    /// Each file, with the number of its first message. A call may go on in a later one.
-    files: Vec<(u64, String)>,
+    files: Vec<String>,
     shown: u64,
     has_shown_error: bool,
 }
@@ -53,22 +53,18 @@ pub fn run(
     out: &mut Output,
 ) -> Result<bool> {
     let (mut calls, mut errors, mut messages) = (Calls::new(engine, policy.is_some())?, Errors::default(), 0);
-    let mut listing = Listing { choice, files: Vec::new(), shown: 0, has_shown_error: false };
-    for path in files {
-        listing.files.push((messages, name(path)));
-        let read = input::each_item(path, |item, bar| {
-            let message = match item {
-                Item::Message(message) => message,
-                Item::Notice(notice) => return Ok(calls.notice(notice)),
-            };
-            let decision = policy.as_mut().map(|(dialogs, assumed)| dialogs.decide(engine, assumed, message));
-            calls.add(message, decision.transpose()?.flatten().as_ref());
-            messages += 1;
-            Ok(std::iter::from_fn(|| calls.next_due())
-                .try_for_each(|story| bar.suspend(|| listing.show(&story, out)))?)
-        });
-        errors.defer(read)?;
-    }
+    let names = files.iter().map(|path| name(path)).collect();
+    let mut listing = Listing { choice, files: names, shown: 0, has_shown_error: false };
+    merge::each_item(files, &mut errors, |input, item, bar| {
+        let message = match item {
+            Item::Message(message) => message,
+            Item::Notice(notice) => return Ok(calls.notice(notice)),
+        };
+        let decision = policy.as_mut().map(|(dialogs, assumed)| dialogs.decide(engine, assumed, message));
+        calls.add_from(input, message, decision.transpose()?.flatten().as_ref());
+        messages += 1;
+        Ok(std::iter::from_fn(|| calls.next_due()).try_for_each(|story| bar.suspend(|| listing.show(&story, out)))?)
+    })?;
     calls.finish().try_for_each(|story| listing.show(&story, out))?;
     match choice {
         Choice::One(id) => {
@@ -95,15 +91,15 @@ impl Listing<'_> {
         };
         self.shown += 1;
         self.has_shown_error |= call.findings.iter().any(|found| found.severity == Severity::Error);
-        let file = self.files.iter().rfind(|(first, _)| *first <= call.origin.number).map_or("", |(_, file)| file);
+        let file = self.files.get(call.origin.input as usize).map_or("", |file| file);
         if out.is_json {
             return out.json(&Line { file, call, ladder });
         }
         words::heading(file, call, out)?;
         match ladder {
             Some(ladder) => writeln!(out, "\n{}", ladder::draw(&ladder))?,
-            None => words::hops(call, out)?,
+            None => words::hops(&self.files, call, out)?,
         }
-        words::conclusion(call, out)
+        words::conclusion(&self.files, call, out)
     }
 }

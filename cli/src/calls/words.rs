@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
 
-use rph_audit::calls::{Call, CallSummary, Link, MOST_OPEN_CALLS, Outcome};
+use rph_audit::calls::{Call, CallSummary, Link, MOST_OPEN_CALLS, Origin, Outcome};
 use rph_core::Severity;
 
 use crate::audit::say_if_incomplete;
@@ -15,11 +15,11 @@ pub(super) fn heading(file: &str, call: &Call, out: &mut Output) -> io::Result<(
     joined.try_for_each(|(call_id, header)| writeln!(out, "  it goes on as {call_id}, by its {header}"))
 }
 
-pub(super) fn hops(call: &Call, out: &mut Output) -> io::Result<()> {
+pub(super) fn hops(files: &[String], call: &Call, out: &mut Output) -> io::Result<()> {
     let shown = |address: Option<SocketAddr>| address.map_or("?".into(), |address| address.to_string());
     for hop in &call.hops {
         let (source, destination, values) = (shown(hop.source), shown(hop.destination), hop.values.join(", "));
-        write!(out, "  {}: {source} -> {destination} [{values}]", hop.origin.place)?;
+        write!(out, "  {}: {source} -> {destination} [{values}]", place(files, call, hop.origin))?;
         hop.change.iter().try_for_each(|change| write!(out, " {}", change.name()))?;
         match hop.linked_by {
             Some(Link::DistantVia) => writeln!(out, " (after a hop that the input lacks)")?,
@@ -30,7 +30,7 @@ pub(super) fn hops(call: &Call, out: &mut Output) -> io::Result<()> {
     Ok(())
 }
 
-pub(super) fn conclusion(call: &Call, out: &mut Output) -> io::Result<()> {
+pub(super) fn conclusion(files: &[String], call: &Call, out: &mut Output) -> io::Result<()> {
     let mut parts = Vec::new();
     if call.queued {
         parts.push(call.queued_ms.map_or("queued".into(), |ms| format!("queued for {}", duration(ms))));
@@ -45,16 +45,15 @@ pub(super) fn conclusion(call: &Call, out: &mut Output) -> io::Result<()> {
         _ => None,
     });
     if let Some(preemption) = &call.preemption {
-        let is_stated = call.findings.iter().all(|found| found.certain || found.origin != preemption.origin);
         let winner = preemption.for_call_id.as_ref().map(|id| format!(", probably for {id}")).unwrap_or_default();
-        let verb = if is_stated { "preempted" } else { "apparently preempted" };
+        let verb = if preemption.certain { "preempted" } else { "apparently preempted" };
         parts.push(format!("{verb} by {} ({}){winner}", preemption.element, preemption.text));
     }
     parts.extend(call.cut_short.then(|| "not followed in full".into()));
     writeln!(out, "  {}", parts.join(", "))?;
     call.findings.iter().try_for_each(|found| {
         let severity = if found.severity == Severity::Error { "error" } else { "warning" };
-        writeln!(out, "  {severity}[{}]: {} ({})", found.code, found.message, found.origin.place)
+        writeln!(out, "  {severity}[{}]: {} ({})", found.code, found.message, place(files, call, found.origin))
     })
 }
 
@@ -84,6 +83,12 @@ pub(super) fn summarize(summary: &CallSummary, out: &mut Output) -> io::Result<(
         )?;
     }
     say_if_incomplete(&summary.incomplete, out)
+}
+
+/// The heading has named the call's own file.
+fn place(files: &[String], call: &Call, origin: Origin) -> String {
+    let file = files.get(origin.input as usize).filter(|_| origin.input != call.origin.input);
+    file.map_or_else(|| origin.place.to_string(), |file| format!("{file}, {}", origin.place))
 }
 
 fn duration(ms: f64) -> String {

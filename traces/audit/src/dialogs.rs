@@ -28,6 +28,8 @@ pub struct Dialogs {
 struct Dialog {
     cseq: u32,
     caller: Option<SocketAddr>,
+    /// That of the first INVITE's top Via.
+    branch: Option<u64>,
     /// A capture may show the INVITE at several servers. Each has the values that it would have let through.
     servers: Vec<(Option<SocketAddr>, Box<str>)>,
     /// The tags that responses have brought, and whether each has answered.
@@ -77,8 +79,10 @@ impl Dialogs {
             own = assumed.decide_with(engine, message, &facts)?;
         }
         if let Some(own) = own.as_ref().or(decision.as_ref()).filter(|it| it.values.len() <= LONGEST_VALUES) {
-            let transaction = fields.transaction().filter(|_| own.action == Action::Forward);
-            transaction.into_iter().for_each(|key| self.requests.insert(key, own.values.as_str().into()));
+            // The response to a forwarded request reaches its sender, which caps it by the request that it got.
+            let earlier = fields.earlier_transaction().and_then(|key| self.requests.get(key).cloned());
+            let cap = earlier.or_else(|| (own.action == Action::Forward).then(|| own.values.as_str().into()));
+            fields.transaction().zip(cap).into_iter().for_each(|(key, cap)| self.requests.insert(key, cap));
             self.follow_request(message, fields, &own.values);
         }
         Ok(decision)
@@ -123,10 +127,13 @@ impl Dialogs {
         {
             return;
         }
-        let known = self.dialogs.remove(key).filter(|dialog| dialog.cseq == fields.cseq && !dialog.has_bye);
+        // A proxy that answers a challenge by itself raises the CSeq.
+        let is_passed_on = |dialog: &Dialog| fields.branches().skip(1).any(|branch| Some(branch) == dialog.branch);
+        let known = self.dialogs.remove(key).filter(|it| (it.cseq == fields.cseq || is_passed_on(it)) && !it.has_bye);
         let new = || Dialog {
             cseq: fields.cseq,
             caller: message.source,
+            branch: fields.branches().next(),
             servers: Vec::new(),
             callees: Vec::new(),
             has_bye: false,
@@ -153,9 +160,7 @@ impl Dialogs {
         let status = crate::status_of(message).unwrap_or_default();
         let was_answered = dialog.callees.contains(&(tag, true));
         // A refusal that reaches the caller ends the early dialogs of all forks.
-        let ends_all = status >= 300
-            && message.destination.map(|it| it.ip()) == dialog.caller.map(|it| it.ip())
-            && fields.vias.len() <= 1;
+        let ends_all = status >= 300 && fields.branches().next() == dialog.branch;
         dialog.callees.retain(|(other, has_answered)| *other != tag && (*has_answered || !ends_all));
         let has_room = dialog.callees.len() < MOST_OF_A_DIALOG * if status < 200 { 1 } else { 2 };
         if was_answered || (101..300).contains(&status) && has_room && !fields.to_tag().is_empty() {

@@ -1,9 +1,8 @@
 //! The few headers by which a message is placed in its dialog and its call, read in one pass.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use rph_core::message::parameter;
-use rustc_hash::FxBuildHasher;
 
 /// More than a request passes in any real network.
 const MOST_VIAS: usize = 16;
@@ -42,7 +41,7 @@ impl<'a> Fields<'a> {
         let first = |known: &mut &'a [u8]| *known = if known.is_empty() { value } else { known };
         match (name.first().map(u8::to_ascii_lowercase), name.len()) {
             (Some(b'v'), 1 | 3) if is("v") || is("Via") => {
-                self.vias.extend(value.split(|byte| *byte == b',').take(MOST_VIAS - self.vias.len()));
+                self.vias.extend(items(value).take(MOST_VIAS - self.vias.len()));
             }
             (Some(b'f'), 1 | 4) if is("f") || is("From") => first(&mut self.from),
             (Some(b't'), 1 | 2) if is("t") || is("To") => first(&mut self.to),
@@ -76,13 +75,38 @@ impl<'a> Fields<'a> {
 
     /// What a request shares with its responses.
     pub(crate) fn transaction(&self) -> Option<u64> {
+        self.transaction_of(self.branches().next())
+    }
+
+    /// That of the request which a proxy has passed on as this one.
+    pub(crate) fn earlier_transaction(&self) -> Option<u64> {
+        self.transaction_of(Some(self.branches().nth(1)?))
+    }
+
+    fn transaction_of(&self, branch: Option<u64>) -> Option<u64> {
         let is_known = !self.call_id.is_empty() && !self.method.is_empty();
-        is_known.then(|| hash((self.call_id, self.cseq, self.method, self.branches().next())))
+        is_known.then(|| hash((self.call_id, self.cseq, self.method, branch)))
     }
 }
 
+/// The parts of a header's value between the commas that are not in quotes.
+pub(crate) fn items(value: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut is_quoted = false;
+    value.split(move |byte| {
+        is_quoted ^= *byte == b'"';
+        *byte == b',' && !is_quoted
+    })
+}
+
+/// Stands for the user or the number in a `From` or a `To`, at whatever host.
+pub(crate) fn user_of(header: &[u8]) -> u64 {
+    let uri = header.rsplit(|byte| *byte == b'<').next().unwrap_or_default();
+    hash(uri.split(|byte| b":@;>".contains(byte)).nth(1))
+}
+
+/// It stands in the place of an identifier, so a weaker hash would now and then make one call of two.
 pub(crate) fn hash(value: impl std::hash::Hash) -> u64 {
-    FxBuildHasher.hash_one(value)
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
 }
 
 /// The lines of a head, each with its continuation lines.

@@ -38,6 +38,14 @@ pub struct Message<'a> {
     pub time: Option<Duration>,
 }
 
+impl Message<'_> {
+    /// The same message with other bytes, such as a copy that outlasts the reader's buffer.
+    pub fn with_bytes<'b>(&self, bytes: &'b [u8]) -> Message<'b> {
+        let Self { kind, place, form, source, destination, time, .. } = *self;
+        Message { bytes, kind, place, form, source, destination, time }
+    }
+}
+
 /// What a message starts with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {

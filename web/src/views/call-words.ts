@@ -2,7 +2,7 @@
 
 import type { Call, CallFinding } from "../call-answers";
 import { type Child, element } from "../dom";
-import { duration, place } from "../words";
+import { duration } from "../words";
 import { badge, type Tone } from "./findings";
 
 export function outcomeOf({ outcome, status, hops }: Call): string {
@@ -19,14 +19,13 @@ export function outcomeBadge(call: Call): HTMLElement {
 
 /** Its times, and how it ended if that was for another call. */
 export function courseOf(call: Call): string[] {
-  const { queued, queued_ms, setup_ms, preemption, cut_short, findings } = call;
+  const { queued, queued_ms, setup_ms, preemption, cut_short } = call;
   const parts: string[] = [];
   if (queued) parts.push(queued_ms === null ? "queued" : `queued for ${duration(queued_ms)}`);
   if (setup_ms !== null) parts.push(`set up in ${duration(setup_ms)}`);
   if (preemption) {
-    const isStated = findings.every((finding) => finding.certain || place(finding) !== place(preemption));
     const winner = preemption.for_call_id ? `, probably for ${preemption.for_call_id}` : "";
-    parts.push(`${isStated ? "" : "apparently "}preempted by ${preemption.element} (${preemption.text})${winner}`);
+    parts.push(`${preemption.certain ? "" : "apparently "}preempted by ${preemption.element} (${preemption.text})${winner}`);
   }
   if (cut_short) parts.push("not followed in full");
   return parts;

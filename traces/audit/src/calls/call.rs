@@ -50,6 +50,8 @@ pub struct Origin {
     /// Its frame or line.
     #[serde(flatten)]
     pub place: Place,
+    /// The place of its input among those that were read together, from 0.
+    pub input: u32,
     /// How many messages came before it, in all inputs.
     #[serde(skip)]
     pub number: u64,
@@ -101,7 +103,7 @@ pub enum Link {
     DistantVia,
     /// It comes from the address that the other went to, while that had no final response.
     Address,
-    /// It only comes next. The input has no addresses that would tell.
+    /// It only comes next. Neither its Vias nor the addresses tell.
     Order,
 }
 
@@ -147,6 +149,8 @@ pub enum Outcome {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Preemption {
+    /// Whether a `Reason` says so. Otherwise it is only suspected, and the call's outcome does not count it.
+    pub certain: bool,
     /// The message that says so first.
     #[serde(flatten)]
     pub origin: Origin,

@@ -110,7 +110,7 @@ impl<'a> Examiner<'a> {
                 "{element}, {sender} or an element between them {deed}; the input lacks the hops that would tell"
             ),
             Link::Order => format!(
-                "{element} probably {deed}; only the order of the messages ties the leg that leaves to the one that it got"
+                "{element} probably {deed}; only the order of the messages ties the INVITE that leaves to the one that it got"
             ),
         };
         let certain = matches!(link, Link::Via | Link::Address);

@@ -9,7 +9,7 @@ use rph_core::{Action, Decision};
 use rph_reader::Message;
 
 use super::Origin;
-use crate::fields::{Fields, hash};
+use crate::fields::{Fields, hash, items};
 
 /// A header with more is malformed, and shows as that in the audit of messages.
 const MOST_VALUES: usize = 8;
@@ -72,14 +72,16 @@ pub(super) struct Newcomer {
     pub time: Option<Duration>,
     pub receiver: Option<SocketAddr>,
     pub call_id: String,
+    /// See [`crate::fields::user_of`].
+    pub callee: u64,
     pub values: Vec<String>,
 }
 
 impl Event {
-    pub(super) fn new(message: &Message, fields: &Fields, number: u64, decision: Option<&Decision>) -> Self {
+    pub(super) fn new(message: &Message, fields: &Fields, origin: Origin, decision: Option<&Decision>) -> Self {
         let (method, status, to_tag) = (Method::of(fields.method), crate::status_of(message), fields.to_tag());
         let mut event = Self {
-            origin: Origin { place: message.place, number },
+            origin,
             time: message.time,
             source: message.source,
             destination: message.destination,
@@ -93,7 +95,7 @@ impl Event {
             method,
             status,
         };
-        let reason = fields.reasons.iter().flat_map(|line| line.split(|byte| *byte == b',')).filter_map(Reason::of);
+        let reason = fields.reasons.iter().flat_map(|line| items(line)).filter_map(Reason::of);
         let reason = reason.max_by_key(|reason| reason.is_of_rfc_4411);
         let is_request_to_place = status.is_none() && (fields.vias.len() > 1 || message.source.is_none());
         if event.is_hop() || fields.has_priority || reason.is_some() || is_request_to_place {

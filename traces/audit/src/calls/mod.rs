@@ -2,6 +2,7 @@
 
 mod call;
 mod changes;
+mod clocks;
 mod event;
 mod ladder;
 mod path;
@@ -13,6 +14,7 @@ mod summary;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 pub use call::{Arrow, Call, Change, Finding, Hop, Ladder, Leg, Link, Origin, Outcome, Preemption};
+use clocks::Clocks;
 use event::{Event, Method, Newcomer};
 use rph_core::message::parameter;
 use rph_core::text::brief;
@@ -23,7 +25,7 @@ use scales::Scales;
 pub use story::Story;
 pub use summary::{CallSummary, Service};
 
-use crate::fields::{Fields, hash};
+use crate::fields::{Fields, hash, user_of};
 
 /// Beyond so many calls in progress, or so many bytes for all calls, the oldest is reported as it stands.
 pub const MOST_OPEN_CALLS: usize = 10_000;
@@ -63,8 +65,13 @@ struct Track {
     keys: Vec<u64>,
     from: String,
     uri: String,
+    /// Its caller and its callee: see [`user_of`].
+    parties: [u64; 2],
+    clocks: Clocks,
     /// Its caller has no final response yet.
     is_setting_up: bool,
+    /// Another input that has shown its INVITE, and no final response yet. Its clock may be ahead.
+    late_input: Option<u32>,
     ended_at: Option<u64>,
     is_cut_short: bool,
     bytes: usize,
@@ -89,6 +96,11 @@ impl Calls {
 
     /// Takes the next message, with the policy's decision on it if there is one. Then ask [`Self::next_due`].
     pub fn add(&mut self, message: &Message, decision: Option<&Decision>) {
+        self.add_from(0, message, decision);
+    }
+
+    /// The same, for one of several inputs that come merged by their times.
+    pub fn add_from(&mut self, input: usize, message: &Message, decision: Option<&Decision>) {
         let (number, fields) = (self.messages, Fields::of(message.bytes));
         self.messages += 1;
         if message.kind == Kind::Headers || fields.call_id.is_empty() {
@@ -98,7 +110,8 @@ impl Calls {
         if known.is_none() && (message.kind != Kind::Request || ![&b"INVITE"[..], b"BYE"].contains(&fields.method)) {
             return;
         }
-        let mut event = Event::new(message, &fields, number, decision);
+        let origin = Origin { place: message.place, input: input as u32, number };
+        let mut event = Event::new(message, &fields, origin, decision);
         let (key, leg) = known.unwrap_or_else(|| self.add_leg(message, &fields, &event));
         event.leg = leg;
         self.note_newcomers(&mut event, &fields);
@@ -147,9 +160,11 @@ impl Calls {
     /// An identifier joins only a call that is being set up: a transfer keeps it too, and some equipment never changes it.
     fn add_leg(&mut self, message: &Message, fields: &Fields, event: &Event) -> (u64, u8) {
         let can_grow = |key: &&u64| {
+            let is_setting_up = |it: &&Track| it.is_setting_up || it.late_input == Some(event.origin.input);
             self.tracks
                 .get(key)
-                .is_some_and(|it| it.is_setting_up && it.legs.len() < MOST_LEGS && !it.has_caller_of(event))
+                .filter(is_setting_up)
+                .is_some_and(|it| it.legs.len() < MOST_LEGS && !it.has_caller_of(event))
         };
         let joined = sessions_of(fields)
             .find_map(|(header, session)| Some((header, *self.sessions.get(&session).filter(can_grow)?)));
@@ -162,7 +177,8 @@ impl Calls {
                 .split(|byte| *byte == b'<')
                 .next_back()
                 .and_then(|rest| rest.split(|byte| b">;".contains(byte)).next());
-            Track { from: brief(from.unwrap_or_default()), uri: event::uri_of(message), ..Track::default() }
+            let parties = [fields.from, fields.to].map(user_of);
+            Track { from: brief(from.unwrap_or_default()), uri: event::uri_of(message), parties, ..Track::default() }
         });
         let leg = Leg { call_id: brief(fields.call_id), joined_by: joined.map(|(header, _)| header) };
         let bytes = 512 + leg.call_id.len() + track.from.len() + track.uri.len();
@@ -177,7 +193,8 @@ impl Calls {
         if event.is_hop() && event.values().iter().any(|value| self.scales.may_preempt(value)) {
             self.newcomers.truncate(MOST_NEWCOMERS - 1);
             let (call_id, values) = (brief(fields.call_id), event.values().to_vec());
-            self.newcomers.push_front(Newcomer { number, time, receiver: destination, call_id, values });
+            let callee = user_of(fields.to);
+            self.newcomers.push_front(Newcomer { number, time, receiver: destination, call_id, callee, values });
         } else if event.is_ending() && event.via_count <= 1 {
             let recent = self.newcomers.iter().take_while(|it| preemption::is_just_after(it, number, time));
             let host = source.map(|source| source.ip());
@@ -208,6 +225,12 @@ impl Calls {
 impl Track {
     fn add(&mut self, event: Event) {
         if let Some(first) = self.events.iter_mut().rev().find(|earlier| event.repeats(earlier)) {
+            if first.origin.input != event.origin.input {
+                if event.is_hop() || event.status >= Some(200) {
+                    self.late_input = event.is_hop().then_some(event.origin.input);
+                }
+                return self.clocks.note(first, &event);
+            }
             return first.repeats = first.repeats.saturating_add(1);
         }
         let is_callers = |hop: &Event| {

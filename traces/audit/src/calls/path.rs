@@ -27,7 +27,9 @@ fn is_same_host(one: Option<SocketAddr>, other: Option<SocketAddr>) -> bool {
 
 impl Path {
     pub(super) fn of(events: &[Event]) -> Self {
-        let parents = Vec::from_iter(events.iter().enumerate().map(|(place, event)| parent_of(events, place, event)));
+        let all = || events.iter().enumerate();
+        let answers = Vec::from_iter(all().map(|(place, event)| answer_to(events, place, event)));
+        let parents = Vec::from_iter(all().map(|(place, event)| parent_of(events, &answers, place, event)));
         let mut path = Self { parents, ends: vec![(0, 0); events.len()], elements: Vec::new() };
         let mut placed = vec![None; events.len()];
         // The INVITE's way gives the elements their order, and the other messages then keep to those.
@@ -88,6 +90,13 @@ impl Path {
         let named = || self.elements.iter().position(|it| !sent_by.is_empty() && it.name_in_via == sent_by);
         let from = parent.and_then(|(parent, _)| ends_of(parent)).map(|(_, to)| to).or_else(named);
         let from = from.or_else(|| self.find(event.source, event.is_hop(), None));
+        // A second try may come from another port, as when credentials make it too large for UDP.
+        let is_first_try = |(at, it): &(usize, &Event)| {
+            it.is_hop() && self.parent(*at).is_none() && it.leg == event.leg && is_same_host(it.source, event.source)
+        };
+        let first_try = || events.iter().enumerate().take(place).find(is_first_try).and_then(|(at, _)| ends_of(at));
+        let from =
+            from.or_else(|| first_try().filter(|_| event.is_hop() && self.parent(place).is_none()).map(|it| it.0));
         // Without addresses, a request inside a call goes along the INVITE's way, away from whoever began it.
         let from = from.or((!event.is_hop() && event.source.is_none()).then(|| self.elements.len().saturating_sub(1)));
         let from = self.extend(from.filter(|from| *from < self.elements.len()), event.source);
@@ -157,7 +166,7 @@ pub(super) fn request_of(events: &[Event], place: usize, event: &Event) -> Optio
     candidates.max_by_key(|(place, other)| (fit(other), std::cmp::Reverse(*place))).map(|(place, _)| place)
 }
 
-fn parent_of(events: &[Event], place: usize, event: &Event) -> Option<(usize, Link)> {
+fn parent_of(events: &[Event], answers: &[Option<usize>], place: usize, event: &Event) -> Option<(usize, Link)> {
     if event.status.is_some() {
         return None;
     }
@@ -181,17 +190,32 @@ fn parent_of(events: &[Event], place: usize, event: &Event) -> Option<(usize, Li
         }
     }
     // Whoever hides the Vias, or begins a new leg, does so before it answers.
-    let is_pending = |(at, other): &(usize, &Event)| {
-        let mut since = events.iter().take(place).skip(*at);
-        !event.is_hop() || !since.any(|it| it.status >= Some(200) && it.shares_transaction(other))
-    };
+    let is_pending = |at: usize| !event.is_hop() || answers.get(at).copied().flatten().is_none_or(|it| it > place);
     let is_other_way =
         |other: &Event| other.branch != event.branch && (other.source.is_none() || other.source != event.source);
-    let pending = || earlier().filter(|(_, other)| is_other_way(other)).filter(is_pending);
+    let pending = || earlier().filter(|(at, other)| is_other_way(other) && is_pending(*at));
     let exactly = pending().find(|(_, other)| other.destination.is_some() && other.destination == event.source);
-    let by_address = exactly.or_else(|| pending().find(|(_, other)| event.is_hop() && reaches(other)));
-    let by_order = || pending().find(|(_, other)| event.is_hop() && other.leg != event.leg);
-    by_address
-        .map(|(parent, _)| (parent, Link::Address))
-        .or_else(|| by_order().map(|(parent, _)| (parent, Link::Order)))
+    if exactly.is_some() || !event.is_hop() {
+        return exactly.map(|(parent, _)| (parent, Link::Address));
+    }
+    let on_host = || pending().filter(|(_, other)| reaches(other));
+    if let Some((parent, latest)) = on_host().next() {
+        // Several elements may share a host.
+        let is_sole = on_host().all(|(_, other)| other.destination == latest.destination);
+        return Some((parent, if is_sole { Link::Address } else { Link::Order }));
+    }
+    // A border controller may keep the Call-ID, and send from an address of its other side.
+    let may_hide = |other: &Event| {
+        event.earlier_branches().is_empty()
+            && other.destination != event.destination
+            && event.source.is_some()
+            && !is_same_host(other.source, event.source)
+    };
+    pending().find(|(_, other)| other.leg != event.leg || may_hide(other)).map(|(parent, _)| (parent, Link::Order))
+}
+
+/// The place of a hop's first final response.
+fn answer_to(events: &[Event], place: usize, hop: &Event) -> Option<usize> {
+    let is_final = |(_, it): &(usize, &Event)| it.status >= Some(200) && it.shares_transaction(hop);
+    events.iter().enumerate().skip(place).take_while(|_| hop.is_hop()).find(is_final).map(|(at, _)| at)
 }

@@ -23,19 +23,31 @@ pub(super) fn is_just_after(newcomer: &Newcomer, number: u64, time: Option<Durat
 }
 
 impl Examiner<'_> {
-    pub(super) fn preemption(&self, call_ids: &[&str], findings: &mut Vec<Finding>) -> Option<Preemption> {
+    pub(super) fn preemption(
+        &self,
+        call_ids: &[&str],
+        parties: [u64; 2],
+        findings: &mut Vec<Finding>,
+    ) -> Option<Preemption> {
         let all = || self.events.iter().enumerate();
-        let stated =
-            all().find(|(_, event)| event.reason().is_some() && (event.is_ending() || event.status >= Some(300)));
-        let (place, first) = stated.or_else(|| self.suspect(call_ids))?;
+        // A refusal ends only its own branch, if another is answered.
+        let is_answered = self.is_answered_before(self.events.len());
+        let ends_call = |event: &Event| event.is_ending() || event.status >= Some(300) && !is_answered;
+        let stated = all().find(|(_, event)| event.reason().is_some() && ends_call(event));
+        let (place, first) = stated.or_else(|| self.suspect(call_ids, parties))?;
         let (element, newcomer) = (self.path.name(self.path.sender(place)), self.newcomer(place, call_ids));
         let is_told = |event: &Event| event.reason().is_some_and(|reason| reason.is_of_rfc_4411);
         // From the preemption on, whoever sends an ending without the reason has left it out, unless they got none.
         for (at, event) in all().filter(|(_, event)| event.is_ending() && !is_told(event)) {
             let sender = self.path.sender(at);
-            let was_told =
-                all().take(at).any(|(other, it)| it.is_ending() && self.path.receiver(other) == sender && is_told(it));
-            let is_preemptor = sender == self.path.sender(place);
+            // An ending that goes back to whoever gave the reason has only crossed theirs.
+            let is_passed_on =
+                |other| self.path.receiver(other) == sender && self.path.sender(other) != self.path.receiver(at);
+            let was_told = all().take(at).any(|(other, it)| it.is_ending() && is_told(it) && is_passed_on(other));
+            // The other party may be told first. An older CANCEL, or one after the answer, was for another branch.
+            let is_recent = first.time.zip(event.time).is_none_or(|(now, then)| now.saturating_sub(then) <= SOON);
+            let is_for_other_branch = event.method == Method::Cancel && at < place && self.is_answered_before(place);
+            let is_preemptor = sender == self.path.sender(place) && is_recent && !is_for_other_branch;
             let name = self.path.name(sender);
             if (was_told || is_preemptor) && findings.iter().all(|found| (found.code, &found.element) != (CODE, &name))
             {
@@ -60,11 +72,11 @@ impl Examiner<'_> {
         }
         let cause = first.reason().filter(|reason| reason.is_of_rfc_4411).and_then(|reason| reason.cause);
         let (text, for_call_id) = (words_for(first.reason()), newcomer.map(|it| it.call_id.clone()));
-        Some(Preemption { origin: first.origin, element, cause, text, for_call_id })
+        Some(Preemption { certain: stated.is_some(), origin: first.origin, element, cause, text, for_call_id })
     }
 
     /// The call's first ending, if its sender began that just after a higher call had reached it.
-    fn suspect(&self, call_ids: &[&str]) -> Option<(usize, &Event)> {
+    fn suspect(&self, call_ids: &[&str], parties: [u64; 2]) -> Option<(usize, &Event)> {
         let (place, first) = self.events.iter().enumerate().find(|(_, event)| event.is_ending())?;
         let (newcomer, sender) = (self.newcomer(place, call_ids)?, self.path.sender(place));
         let hops = || self.events.iter().enumerate().filter(|(_, event)| event.is_hop()).map(|(place, _)| place);
@@ -72,17 +84,18 @@ impl Examiner<'_> {
             hops().any(|hop| self.path.sender(hop) == sender) && hops().any(|hop| self.path.receiver(hop) == sender);
         let is_hasty = first.time.zip(newcomer.time).is_some_and(|(now, then)| now.saturating_sub(then) <= AT_ONCE);
         // A proxy also cancels the other branches of an answered call, and one that rings for too long.
-        let is_answered = self
-            .events
-            .iter()
-            .take(place)
-            .any(|it| it.method == Method::Invite && it.status.is_some_and(|code| code / 100 == 2));
         let is_likely = if first.method == Method::Bye {
-            is_in_the_middle || is_hasty
+            // A gateway hangs up all the time too, so the higher call must be for this very party.
+            is_in_the_middle || is_hasty && parties.contains(&newcomer.callee)
         } else {
-            is_in_the_middle && is_hasty && !is_answered
+            is_in_the_middle && is_hasty && !self.is_answered_before(place)
         };
         is_likely.then_some((place, first))
+    }
+
+    fn is_answered_before(&self, place: usize) -> bool {
+        let is_answer = |it: &Event| it.method == Method::Invite && it.status.is_some_and(|code| code / 100 == 2);
+        self.events.iter().take(place).any(is_answer)
     }
 
     fn newcomer(&self, place: usize, call_ids: &[&str]) -> Option<&Newcomer> {

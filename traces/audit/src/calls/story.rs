@@ -16,15 +16,8 @@ pub struct Story {
 
 impl Story {
     pub(super) fn of(track: Track, scales: &Scales) -> Option<Self> {
-        let Track { mut events, legs, from, uri, is_cut_short, .. } = track;
-        // Captures of several machines come one after another. A clock that is behind must not put a hop before its cause.
-        if events.iter().all(|event| event.time.is_some()) && !events.is_sorted_by_key(|event| event.time) {
-            let hop_times =
-                || events.iter().filter(|event| event.is_hop()).map(|event| (event.time, event.leg, event.via_count));
-            let is_sound = hop_times()
-                .all(|one| hop_times().all(|other| one.1 != other.1 || one.2 >= other.2 || one.0 <= other.0));
-            events.sort_by_key(|event| (event.time.filter(|_| is_sound), event.origin.number));
-        }
+        let Track { mut events, legs, from, uri, parties, clocks, is_cut_short, .. } = track;
+        clocks.arrange(&mut events);
         let path = Path::of(&events);
         let places = Vec::from_iter((0..events.len()).filter(|place| events.get(*place).is_some_and(Event::is_hop)));
         let is_emergency = events.iter().any(|event| event.more.as_ref().is_some_and(|more| more.is_emergency));
@@ -45,14 +38,15 @@ impl Story {
             })
         };
         let hops = Vec::from_iter(places.iter().filter_map(hop));
-        // A challenge sends the caller back, so that try says nothing about what the network does with the call.
+        // A challenge or a redirection sends the call back, so that try says nothing about how it arrives.
         let is_last = |(at, hop): &(usize, &Hop)| {
-            hops.iter().all(|other| other.after != Some(*at)) && !matches!(hop.status, Some(401 | 407))
+            hops.iter().all(|other| other.after != Some(*at)) && !matches!(hop.status, Some(300..=399 | 401 | 407))
         };
         findings.extend(
             hops.iter().enumerate().filter(is_last).filter_map(|(at, _)| examiner.examine_last(*places.get(at)?)),
         );
-        let preemption = examiner.preemption(&Vec::from_iter(legs.iter().map(|leg| &*leg.call_id)), &mut findings);
+        let call_ids = Vec::from_iter(legs.iter().map(|leg| &*leg.call_id));
+        let preemption = examiner.preemption(&call_ids, parties, &mut findings);
         // Each fork and each second try shows the same deed again.
         let mut said = Vec::new();
         findings.retain(|found| (!said.contains(&found.message)).then(|| said.push(found.message.clone())).is_some());
@@ -68,7 +62,7 @@ impl Story {
         let has_cancelled =
             events.iter().enumerate().any(|(at, it)| it.is_request(&Method::Cancel) && Some(path.sender(at)) == caller);
         let outcome = match status {
-            _ if preemption.is_some() => Outcome::Preempted,
+            _ if preemption.as_ref().is_some_and(|it| it.certain) => Outcome::Preempted,
             Some(200..300) => Outcome::Answered,
             Some(487) | None if has_cancelled => Outcome::Cancelled,
             Some(_) => Outcome::Refused,

@@ -17,6 +17,8 @@ const MAX_FLOWS: usize = 4096;
 const MAX_BUFFERED: usize = 8 << 20;
 /// Charged for each waiting fragment, so that tiny ones are bounded too.
 const FRAGMENT_OVERHEAD: usize = 256;
+/// Each new fragment of a flow is compared with its neighbours.
+const MAX_FRAGMENTS: usize = 512;
 /// A repeat is known for at least this many chunks.
 const REMEMBERED: usize = 100_000;
 
@@ -158,7 +160,7 @@ impl Flow {
             let (message, _) = self.take_run(start);
             self.deliver(&message, outlet);
         }
-        while self.buffered > MAX_MESSAGE {
+        while self.buffered > MAX_MESSAGE || self.fragments.len() > MAX_FRAGMENTS {
             self.abandon_oldest(Problem::MemoryLimit, outlet);
         }
     }
