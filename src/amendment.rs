@@ -106,7 +106,8 @@ pub fn uphold(amendment: &[u8], message: &[u8], own_lines: &[u8]) -> Option<Vec<
     if is_changed {
         let line =
             format!("{}: {}", Header::ResourcePriority.name(), String::from_utf8_lossy(&values.join(&b", "[..])));
-        let lines = head.priority.iter().map(|field| field.line.clone()).collect();
+        let mut lines = Vec::from_iter(head.priority.iter().map(|field| field.line.clone()));
+        lines.extend(crate::passport::untrue_lines(&head, |value| removed.contains(value)));
         edits = head.edits(lines, if values.is_empty() { &[] } else { std::slice::from_ref(&line) });
     }
     if read(amendment, SET).any(<[u8]>::is_empty) {

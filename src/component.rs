@@ -5,7 +5,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use exports::rph::extensions::{advice, border, sharing};
+use exports::rph::extensions::{advice, border, sharing, signatures};
 use exports::rph::policy::{congestion, decisions, headers, orderings, tools, types};
 
 use crate::*;
@@ -37,6 +37,8 @@ wit_bindgen::generate!({
         "rph:policy/types@1.0.0/progress": crate::Progress,
         "rph:policy/types@1.0.0/shedding": crate::Shedding,
         "rph:extensions/sharing@1.1.0/share": crate::Share,
+        "rph:extensions/signatures@1.1.0/token": crate::Token,
+        "rph:extensions/signatures@1.1.0/signing": crate::Signing,
     },
 });
 
@@ -194,6 +196,16 @@ impl border::Guest for Component {
 
     fn attributes(policy: Handle, values: String) -> Vec<Pair> {
         policy.get::<Policy>().attributes(&values)
+    }
+}
+
+impl signatures::Guest for Component {
+    fn tokens(policy: Handle, request: types::Request) -> Vec<Token> {
+        policy.get::<Policy>().tokens(&request.borrowed())
+    }
+
+    fn claims(policy: Handle, request: types::Request, signing: Signing) -> Result<String, Pair> {
+        policy.get::<Policy>().claims(&request.borrowed(), &signing)
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::{
     Admission, Authorization, Call, Decision, Diagnostic, Group, Header, Namespace, Ordering, Pair, Policy, Pool,
-    Progress, RValue, Ranked, Reply, Request, Shedding,
+    Progress, RValue, Ranked, Reply, Request, Shedding, Token,
 };
 
 /// The functions in `wit/`, over one current policy and one current ordering.
@@ -48,6 +48,10 @@ pub trait Engine {
         self.evaluate_response(response.message, &response.dialog_values())
     }
     fn answer_options(&mut self, request: &Request) -> Result<Reply, Self::Fault>;
+    /// An engine of release 1.0 has no policy that needs any.
+    fn tokens(&mut self, _request: &Request) -> Result<Vec<Token>, Self::Fault> {
+        Ok(Vec::new())
+    }
 
     fn admit(
         &mut self,
@@ -172,6 +176,10 @@ impl Engine for Native {
 
     fn relay_response(&mut self, response: &Request) -> Result<Decision, NoPolicy> {
         Ok(self.policy()?.relay_response(response))
+    }
+
+    fn tokens(&mut self, request: &Request) -> Result<Vec<Token>, NoPolicy> {
+        Ok(self.policy()?.tokens(request))
     }
 
     fn answer_options(&mut self, request: &Request) -> Result<Reply, NoPolicy> {

@@ -27,6 +27,7 @@ mod lexical;
 pub mod message;
 mod name;
 mod ordering;
+pub mod passport;
 mod policy;
 mod registry;
 mod review;

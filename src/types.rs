@@ -122,6 +122,12 @@ impl Fact {
     pub const FROM_PEER: &str = "from-peer";
     /// A further address of that peer, beside the request's source.
     pub const FROM_HOP: &str = "from-hop";
+    /// The present time, in seconds since 1970.
+    pub const TIME: &str = "time";
+    /// A token's number, and a provider code of the trusted certificate with which its signature is right.
+    pub const SIGNER: &str = "signer";
+    /// A token's number, the reason code of what the host has found wrong with it, and the cause in words.
+    pub const TOKEN_FAULT: &str = "token-fault";
     /// Every name that a decision reads.
     const NAMES: &[&str] = &[
         Self::GROUP,
@@ -133,6 +139,9 @@ impl Fact {
         Self::NEXT_HOP,
         Self::FROM_PEER,
         Self::FROM_HOP,
+        Self::TIME,
+        Self::SIGNER,
+        Self::TOKEN_FAULT,
     ];
 
     /// Names a piece of knowledge.
@@ -175,8 +184,10 @@ impl<'a> Request<'a> {
     /// Hint: the host applies `[[egress]]` tables as each message leaves. Without it, a request that
     /// names no peer keeps only what every table leaves alone.
     pub const APPLIES_EGRESS: u32 = 64;
+    /// Hint: the host checks the signatures of tokens, and gives the facts `time`, `signer` and `token-fault`.
+    pub const VERIFIES_TOKENS: u32 = 128;
     /// The hints of a host that enforces every rule, and of a tool that says what such a host would do.
-    pub const ENFORCES_ALL: u32 = Self::COUNTS_REQUESTS | Self::COUNTS_CALLS | Self::APPLIES_EGRESS;
+    pub const ENFORCES_ALL: u32 = Self::COUNTS_REQUESTS | Self::COUNTS_CALLS | Self::APPLIES_EGRESS | Self::VERIFIES_TOKENS;
 
     /// A message about which nothing else is known.
     pub fn new(message: &'a [u8]) -> Self {
@@ -293,6 +304,13 @@ impl Decision {
         self.details_named("attribute").filter_map(|attribute| attribute.split_once('='))
     }
 
+    /// The provider codes of the tokens that a rule has believed.
+    pub fn signers(&self) -> Vec<&str> {
+        let mut codes = Vec::from_iter(self.details_named("signer").filter_map(|it| Some(it.split_once(' ')?.1)));
+        codes.dedup();
+        codes
+    }
+
     /// The details of one name.
     pub fn details_named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
         self.details.iter().filter(move |pair| pair.name == name).map(|pair| pair.value.as_str())
@@ -321,7 +339,7 @@ impl Serialize for Decision {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         use serde::ser::SerializeStruct;
         let (reply, list) = (self.reply.as_ref(), |name| Vec::from_iter(self.details_named(name)));
-        let mut json = serializer.serialize_struct("Decision", 14)?;
+        let mut json = serializer.serialize_struct("Decision", 16)?;
         json.serialize_field("action", &self.action)?;
         json.serialize_field("status", &reply.map(|reply| reply.status))?;
         json.serialize_field("reason", &self.reason)?;
@@ -335,9 +353,30 @@ impl Serialize for Decision {
         json.serialize_field("marks", &list("mark"))?;
         json.serialize_field("egress", &self.details_named("egress").next())?;
         json.serialize_field("attributes", &Attributes(self))?;
+        json.serialize_field("signers", &self.signers())?;
+        json.serialize_field("response_headers", &list("response-header"))?;
         json.serialize_field("explanation", &list("explanation"))?;
         json.end()
     }
+}
+
+/// A token whose signature the host should check.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Token {
+    pub number: u32,
+    pub url: String,
+    pub signed: String,
+    pub signature: Vec<u8>,
+    pub expires: u64,
+    pub may_wait: bool,
+}
+
+/// What a signer says about the token that it wants.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Signing {
+    pub url: String,
+    pub values: Option<String>,
+    pub is_callback: bool,
 }
 
 /// Whether a caller may use one value.

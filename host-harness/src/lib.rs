@@ -18,6 +18,7 @@ mod image;
 mod instance;
 mod restrictions;
 mod sharing;
+mod signatures;
 
 use std::path::Path;
 use std::sync::OnceLock;

@@ -159,10 +159,12 @@ impl<'c, 'a> Assessment<'c, 'a> {
             ClaimStatus::Denied(value) => {
                 let lowers = options.unauthorized == OnUnauthorized::Downgrade && self.repair.is_none();
                 let granted = lowers.then(|| self.caller.highest_granted_like(value)).flatten();
+                // A token may list a higher value than the one that is claimed.
+                let granted = granted.filter(|top| value.covers(*top) && *top != value);
                 // The caller could have claimed a mark's value, so claiming more does not leave them with less.
                 let marked = self.mark_in(value.namespace).map(|mark| mark.value).filter(|it| value.covers(*it));
                 let lower = granted.map(|top| marked.filter(|marked| marked.covers(top)).unwrap_or(top));
-                let reason = |usual| if self.caller.is_over_quota(value) { "over-quota" } else { usual };
+                let reason = |usual| self.caller.particular_reason(value).unwrap_or(usual);
                 match lower {
                     Some(lower) => Treatment::Rewrite(lower, reason("downgraded")),
                     None => Treatment::Remove(reason("stripped-unauthorized")),

@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 
 use smallvec::SmallVec;
 
+use super::tokens::Judged;
 use crate::lexical::{split_once, split_outside_quotes};
 use crate::message::{Head, StartLine};
 use crate::name::{Name, parameters_of, uri_of};
@@ -27,6 +28,7 @@ pub(super) struct Caller<'a> {
     destination: OnceCell<Destination<'a>>,
     to_header: OnceCell<Destination<'a>>,
     levels: OnceCell<Tops>,
+    tokens: OnceCell<Vec<Judged<'a>>>,
 }
 
 /// What a URI names: itself, and any URN that it wraps.
@@ -56,6 +58,7 @@ impl<'a> Caller<'a> {
             destination: OnceCell::new(),
             to_header: OnceCell::new(),
             levels: OnceCell::new(),
+            tokens: OnceCell::new(),
         }
     }
 
@@ -119,6 +122,10 @@ impl<'a> Caller<'a> {
         })
     }
 
+    pub(super) fn tokens(&self) -> &[Judged<'a>] {
+        self.tokens.get_or_init(|| self.judge_tokens())
+    }
+
     /// Whom a quota is counted for. Letter case is ignored, as many subscriber databases ignore it.
     pub(super) fn account(&self) -> String {
         match (self.identity().names.first(), self.request.source) {
@@ -161,6 +168,7 @@ impl Subject for Caller<'_> {
                 }
             }
             Condition::Groups => self.groups().for_each(|group| keys.covering(MatchKey::word(group), found)),
+            Condition::SignedBy => self.verified_tokens().iter().for_each(|it| it.covered_by(condition, keys, found)),
             Condition::Users => {
                 for name in &self.identity().names {
                     keys.covering(MatchKey::Name(Pattern::of(name)), found);

@@ -63,6 +63,7 @@ pub(super) fn assessed<'a>(
             format!("The header is malformed at line {}, column {}: {}.{fate}", fault.line, fault.column, fault.message)
         });
     }
+    details.tokens();
     for (written, status) in assessment.claims() {
         let text = brief(written.text.to_ascii_lowercase());
         match status {
@@ -111,6 +112,8 @@ pub(super) fn assessed<'a>(
             details.pairs.push(pair);
         }
         details.say(|| format!("Mark `{}` repairs the header instead of refusing the call.", mark.name));
+    } else if forwarded && assessment.denied().any(|value| assessment.is_excused(value)) {
+        details.say(|| "An emergency call, or a callback, is never refused over a token.".into());
     } else if assessment.is_exempt && leaving.changed {
         details.say(|| "ACK, CANCEL and BYE are never refused.".into());
     }
@@ -214,6 +217,21 @@ impl<'c, 'a> Details<'c, 'a> {
         }
     }
 
+    fn tokens(&mut self) {
+        let caller = self.caller;
+        if !caller.request.hinted(Request::EXPLAIN) || !caller.policy.verifies() {
+            return;
+        }
+        for token in caller.tokens() {
+            let number = token.passport.number;
+            let values = brief(token.content.as_ref().map(|content| content.values.join(", ")).unwrap_or_default());
+            self.say(|| match &token.signers {
+                Ok(codes) => format!("Token {number} is valid: {} has signed for {values}.", brief(codes.join(&b", "[..]))),
+                Err(failure) => format!("Token {number} proves nothing: {} ({}).", failure.cause, failure.fault.code()),
+            });
+        }
+    }
+
     fn marks_without_level(&mut self) {
         let caller = self.caller;
         let marks = caller.request.hinted(Request::EXPLAIN).then(|| caller.policy.marks.matching(caller));
@@ -281,6 +299,11 @@ fn shortfall(caller: &Caller, grant: &Rule<Grant>, value: Value) -> Option<Strin
     if !caller.is_within_level(grant, value) {
         return Some(level(caller, value));
     }
+    let is_signer = |condition| condition == Condition::SignedBy;
+    if !caller.is_vouched(grant, value) && caller.policy.grants.meets_only(grant, caller, is_signer) {
+        let sph = if grant.has(Condition::PriorityHeader) { " and has an `sph`" } else { "" };
+        return Some(format!("no token of its signers lists it{sph}"));
+    }
     Some(match caller.hindrance(grant)? {
         Hindrance::UsedUp => format!("the caller has used up its quota of {}", grant.effect.quota?),
         Hindrance::NotCounted => "this host cannot count its quota".into(),
@@ -323,6 +346,11 @@ fn failure(caller: &Caller, condition: Condition) -> String {
         Condition::Groups => (caller.groups().next())
             .map(|_| format!("the group {}", brief(Vec::from_iter(caller.groups().take(32)).join(&b" or "[..]))))
             .ok_or("there is no fact `group`"),
+        Condition::SignedBy => match caller.tokens().iter().find_map(|token| token.signers.as_ref().ok()) {
+            Some(codes) => Ok(format!("the signer {}", brief(codes.join(&b" or "[..])))),
+            None if caller.tokens().is_empty() => Err("the request has no token"),
+            None => Err("no token is valid"),
+        },
         Condition::Methods => Ok(format!("the method {}", brief(head.method().unwrap_or_default()))),
         Condition::PriorityHeader => (head.values("Priority").next().map(|value| format!("`{}`", brief(value))))
             .ok_or("the request has no Priority header"),

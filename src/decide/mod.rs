@@ -8,6 +8,7 @@ mod reply;
 mod request;
 mod response;
 mod rights;
+mod tokens;
 
 use caller::Caller;
 use peers::{Recipient, Sender};
@@ -106,6 +107,12 @@ impl<'a> Leaving<'a> {
         self.values.iter().any(|(text, _)| namespace_of(text).eq_ignore_ascii_case(name))
     }
 
+    /// `value` is in lower case.
+    fn has_lost(&self, head: &Head, value: &[u8]) -> bool {
+        !self.values.iter().any(|(text, _)| text.eq_ignore_ascii_case(value))
+            && head.claims().iter().any(|claim| claim.as_bytes() == value)
+    }
+
     fn understood(&self) -> impl Iterator<Item = Value> {
         self.values.iter().filter_map(|(_, value)| *value)
     }
@@ -129,7 +136,8 @@ impl<'a> Leaving<'a> {
         let mut edits = Vec::new();
         if self.changed {
             let line = [Header::ResourcePriority.name(), ": ", &values].concat();
-            let removed = head.priority.iter().map(|field| field.line.clone()).collect();
+            let mut removed = Vec::from_iter(head.priority.iter().map(|field| field.line.clone()));
+            removed.extend(crate::passport::untrue_lines(head, |value| self.has_lost(head, value)));
             edits = head.edits(removed, if values.is_empty() { &[] } else { std::slice::from_ref(&line) });
         }
         values.make_ascii_lowercase();

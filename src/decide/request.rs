@@ -9,7 +9,7 @@ use super::{Leaving, explain, reply};
 use crate::congestion::generalize_reason;
 use crate::message::{Head, MAX_HEAD_BYTES, is_exempt};
 use crate::ordering::Value;
-use crate::policy::{OnMalformed, OnUnauthorized, OnUnknownValue};
+use crate::policy::{OnBadToken, OnMalformed, OnUnauthorized, OnUnknownValue};
 use crate::{Action, Decision, Pair, Policy, Reply, Request};
 
 pub(super) fn evaluate(caller: &Caller) -> Decision {
@@ -74,16 +74,19 @@ impl<'a> Assessment<'_, 'a> {
         if let Some(reason) = self.reason_for_417() {
             return Some(Decision::refusal(reason, reply::unknown_priority(self.caller)));
         }
-        let mut denied = self.statuses.iter().filter_map(|status| match status {
-            ClaimStatus::Denied(value) => Some(*value),
-            _ => None,
-        });
+        let mut denied = self.denied().filter(|value| !self.is_excused(*value));
         if denied.clone().any(|value| self.caller.should_challenge(value)) {
             let refusal = Decision::refusal("unauthenticated", reply::challenge(self.caller));
             return Some(Decision { action: Action::Challenge, ..refusal });
         }
+        let fault_of = |value| Some(self.caller.token_fault(value)?.0);
+        if let Some(fault) = denied.clone().find_map(fault_of).filter(|_| policy.options.bad_token == OnBadToken::Reject) {
+            return Some(Decision::refusal(fault.code(), fault.reply()));
+        }
         let first = denied.next().filter(|_| policy.options.unauthorized == OnUnauthorized::Reject)?;
-        Some(Decision::refusal(self.caller.reason_to_deny(first), reply::forbidden(self.caller)))
+        let mut reply = reply::forbidden(self.caller);
+        reply.headers.extend(fault_of(first).map(|fault| Pair::new("Reason", fault.reason())));
+        Some(Decision::refusal(self.caller.reason_to_deny(first), reply))
     }
 
     fn reason_for_417(&self) -> Option<&'static str> {
@@ -149,6 +152,9 @@ impl<'a> Assessment<'_, 'a> {
         };
         if policy.has_quota && !self.is_exempt {
             decision.details = self.charges(&leaving);
+        }
+        if policy.verifies() && !self.is_exempt {
+            decision.details.extend(self.token_details());
         }
         if is_traced { explain::assessed(self, decision, &leaving, recipient) } else { decision }
     }

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::caller::Caller;
 use crate::message::is_exempt;
 use crate::ordering::Value;
-use crate::policy::rules::Rule;
+use crate::policy::rules::{Condition, Rule};
 use crate::policy::{Grant, Mark, OnUnauthenticated, OnUnauthorized, Tops, raise};
 use crate::{Fact, Request};
 
@@ -55,6 +55,9 @@ impl<'a> Caller<'a> {
             return (firsts, None);
         }
         for rule in self.policy.marks.matching(self) {
+            if rule.has(Condition::SignedBy) && !self.is_vouched_mark(rule) {
+                continue;
+            }
             let Some(value) = self.within_level(rule.effect.value, rule.effect.entitled) else { continue };
             if !firsts.iter().any(|first| first.value.namespace == value.namespace) {
                 firsts.push(Marking { rule, value });
@@ -94,11 +97,21 @@ impl<'a> Caller<'a> {
     pub(super) fn is_given(&self, grant: &Rule<Grant>, value: Value) -> bool {
         grant.effect.covers(value)
             && (grant.effect.is_unconditional()
-                || self.is_within_level(grant, value) && self.hindrance(grant).is_none())
+                || self.is_within_level(grant, value) && self.is_vouched(grant, value) && self.hindrance(grant).is_none())
     }
 
     pub(super) fn is_within_level(&self, grant: &Rule<Grant>, value: Value) -> bool {
         self.within_level(value, grant.effect.entitled) == Some(value)
+    }
+
+    pub(super) fn is_vouched(&self, grant: &Rule<Grant>, value: Value) -> bool {
+        !grant.effect.is_signed || self.vouched_for(grant).any(|vouched| vouched == value)
+    }
+
+    /// `top`, or for a grant with `signed-by` the highest that a token lists if that is lower.
+    fn within_tokens(&self, grant: &Rule<Grant>, top: Value) -> Option<Value> {
+        let highest = || self.vouched_for(grant).filter(|vouched| vouched.namespace == top.namespace).min();
+        if grant.effect.is_signed { highest().map(|highest| highest.max(top)) } else { Some(top) }
     }
 
     /// `value`, or for an `entitled` rule the caller's level if that is lower.
@@ -124,6 +137,7 @@ impl<'a> Caller<'a> {
         let withholds = |grant: &&Rule<Grant>| {
             grant.effect.covers(value)
                 && self.is_within_level(grant, value)
+                && self.is_vouched(grant, value)
                 && self.hindrance(grant) == Some(Hindrance::UsedUp)
         };
         self.policy.has_quota && self.policy.grants.matching(self).iter().any(withholds)
@@ -154,7 +168,7 @@ impl<'a> Caller<'a> {
         let mut highest = Tops::new();
         for grant in self.policy.grants.matching(self).iter().filter(|grant| self.hindrance(grant).is_none()) {
             let tops = grant.effect.tops.iter().filter_map(|top| self.within_level(*top, grant.effect.entitled));
-            tops.for_each(|value| raise(&mut highest, value));
+            tops.filter_map(|top| self.within_tokens(grant, top)).for_each(|value| raise(&mut highest, value));
         }
         highest
     }
@@ -176,10 +190,16 @@ impl<'a> Caller<'a> {
             && !self.request.hinted(Request::NO_CHALLENGE)
             && self.identity().proof.is_none()
             && !self.is_over_quota(value)
+            // Whoever has sent a token is a network, which has no password.
+            && self.token_fault(value).is_none_or(|(_, token)| token.is_none())
     }
 
     /// Why a value that the caller has no right to is refused.
     pub(super) fn reason_to_deny(&self, value: Value) -> &'static str {
-        if self.is_over_quota(value) { "over-quota" } else { "unauthorized" }
+        self.particular_reason(value).unwrap_or("unauthorized")
+    }
+
+    pub(super) fn particular_reason(&self, value: Value) -> Option<&'static str> {
+        if self.is_over_quota(value) { Some("over-quota") } else { Some(self.token_fault(value)?.0.code()) }
     }
 }

@@ -5,7 +5,7 @@ mod wire;
 
 use memchr::{memchr, memchr_iter, memrchr};
 use smallvec::SmallVec;
-pub use wire::{apply_edits, remove_priority, write_reply, write_request};
+pub use wire::{add_headers, apply_edits, remove_priority, write_reply, write_request};
 
 use crate::Header;
 use crate::diagnostics::Span;
@@ -178,8 +178,8 @@ impl<'a> Head<'a> {
     }
 
     pub(crate) fn fields(&self, name: &str) -> Fields {
-        const COMPACT: [(&str, &str); 6] =
-            [("Call-ID", "i"), ("Contact", "m"), ("Content-Length", "l"), ("From", "f"), ("To", "t"), ("Via", "v")];
+        const COMPACT: [(&str, &str); 7] =
+            [("Call-ID", "i"), ("Contact", "m"), ("Content-Length", "l"), ("From", "f"), ("Identity", "y"), ("To", "t"), ("Via", "v")];
         let compact = COMPACT.iter().find(|(full, _)| full.eq_ignore_ascii_case(name));
         let names = [name, compact.map_or(name, |pair| pair.1)];
         let letters = names.map(|name| name.bytes().next().unwrap_or_default() | 0x20);

@@ -25,6 +25,12 @@ pub fn remove_priority(head: &Head) -> Vec<Edit> {
     head.edits(head.priority.iter().map(|field| field.line.clone()).collect(), &[])
 }
 
+/// The message with header lines added, which are given without their line breaks. None if it has no start line.
+pub fn add_headers(message: &[u8], lines: &[String]) -> Option<Vec<u8>> {
+    let head = Head::new(message);
+    (head.start_line() != super::StartLine::Missing).then(|| apply_edits(message, &head.edits(Vec::new(), lines)))?
+}
+
 /// A whole response to `request`. `to_tag` is added if the request's `To` has none.
 pub fn write_reply(request: &Head, reply: &Reply, to_tag: &str) -> Vec<u8> {
     let mut response = format!("SIP/2.0 {} {}\r\n", reply.status, reply.phrase).into_bytes();

@@ -49,6 +49,8 @@ macro_rules! rule_tables {
                 pub contact_parameters: List,
                 /// Names in the fact `group`, which the server's script looks up.
                 pub groups: List,
+                /// Service provider codes, of which one must have signed an `rph` token for the value.
+                pub signed_by: List,
                 /// It gives no more than the caller's level in the fact `entitled`.
                 pub entitled: Field<bool>,
                 $($fields)*
@@ -66,6 +68,7 @@ macro_rules! rule_tables {
                     &self.to_header,
                     &self.contact_parameters,
                     &self.groups,
+                    &self.signed_by,
                 ];
                 Conditions { name: &self.name, anyone: &self.anyone, entitled: self.entitled.or_default(), lists }
             }
@@ -118,6 +121,8 @@ tables! {
         pub egress: Field<Vec<Field<Egress>>>,
         /// Named values for scripts, such as `dscp`: for a value, for a namespace, or for `none`.
         pub attributes: Map<Attributes>,
+        /// How `rph` tokens are compared with their requests.
+        pub tokens: Field<Tokens>,
         /// What a wrong claim gets.
         pub on: Field<On>,
         /// Options for equipment built to the RFC's drafts.
@@ -162,12 +167,22 @@ tables! {
         pub translate: Map<String>,
     }
 
+    /// How `rph` tokens (RFC 8443) are compared with their requests.
+    Tokens requires [] {
+        /// Seconds by which a token's time may differ from ours, at most 3600. The default is 60.
+        pub max_age: Field<u32>,
+        /// Whom a token names as the caller.
+        pub caller: Field<TokenCaller>,
+    }
+
     /// What a wrong claim gets.
     On requires [] {
         /// A value that the caller is not granted.
         pub unauthorized: Field<OnUnauthorized>,
         /// A value that the caller is not granted, when nobody has authenticated them.
         pub unauthenticated: Field<OnUnauthenticated>,
+        /// A value for which a token is needed, and is missing or fails.
+        pub bad_token: Field<OnBadToken>,
         /// A header that breaks the grammar.
         pub malformed: Field<OnMalformed>,
         /// A value of one of our namespaces that is not in `order`.
@@ -299,6 +314,22 @@ choices! {
         Challenge,
         /// Never ask: treat the value as unauthorized.
         Unauthorized,
+    }
+
+    OnBadToken {
+        /// Treat the value as unauthorized.
+        #[default]
+        Unauthorized,
+        /// 428, 436, 437, 438 or 403, as RFC 8224 says.
+        Reject,
+    }
+
+    TokenCaller {
+        /// The one in `From`.
+        #[default]
+        From,
+        /// The one in `P-Asserted-Identity`, or else in `From`.
+        Asserted,
     }
 
     OnMalformed {

@@ -16,7 +16,7 @@ use std::sync::Arc;
 #[cfg(feature = "schema")]
 pub use file::schema;
 pub(crate) use file::{
-    Advertise, Log, OnFailure, OnMalformed, OnUnauthenticated, OnUnauthorized, OnUnknownValue, PoolKind,
+    Advertise, Log, OnBadToken, OnFailure, OnMalformed, OnUnauthenticated, OnUnauthorized, OnUnknownValue, PoolKind, TokenCaller,
 };
 use smallvec::SmallVec;
 
@@ -61,6 +61,8 @@ pub(crate) struct Grant {
     /// It gives no more than the caller's level.
     pub entitled: bool,
     pub quota: Option<Quota>,
+    /// It gives only what a token lists.
+    pub is_signed: bool,
 }
 
 impl Grant {
@@ -73,7 +75,7 @@ impl Grant {
     /// Whether it gives all that it covers to all whom it meets.
     #[inline]
     pub(crate) fn is_unconditional(&self) -> bool {
-        !self.entitled && self.quota.is_none()
+        !self.entitled && self.quota.is_none() && !self.is_signed
     }
 }
 
@@ -118,6 +120,8 @@ pub(crate) struct Options {
     pub strict: bool,
     pub list_on_403: bool,
     pub echo: bool,
+    pub bad_token: OnBadToken,
+    pub tokens: crate::passport::Options,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -164,6 +168,7 @@ impl Policy {
             (self.has_quota, "requests-counted"),
             (self.limits_calls, "calls-counted"),
             (!self.egress.is_empty(), "egress"),
+            (self.verifies(), "tokens-verified"),
         ];
         let needs = needs.into_iter().filter(|(is_needed, _)| *is_needed).map(|(_, need)| Pair::new("needs", need));
         let settings = [

@@ -18,10 +18,11 @@ pub(crate) enum Condition {
     ToHeader,
     ContactParameters,
     Groups,
+    SignedBy,
 }
 
 impl Condition {
-    pub(crate) const ALL: [Self; 8] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::Users,
         Self::Sources,
         Self::To,
@@ -30,6 +31,7 @@ impl Condition {
         Self::ToHeader,
         Self::ContactParameters,
         Self::Groups,
+        Self::SignedBy,
     ];
 
     pub(crate) const fn key(self) -> &'static str {
@@ -42,6 +44,7 @@ impl Condition {
             Self::ToHeader => "to-header",
             Self::ContactParameters => "contact-parameters",
             Self::Groups => "groups",
+            Self::SignedBy => "signed-by",
         }
     }
 }
@@ -104,14 +107,16 @@ pub(crate) struct Rules<T> {
     /// For each key, the rules that are filed under it.
     filed: Each<Vec<Ids>>,
     unconditional: Vec<u32>,
+    /// Those with `signed-by`.
+    signed: Vec<u32>,
     /// The conditions under which some rule is filed, the cheapest to test first.
     entrances: Vec<Condition>,
 }
 
 impl<T> Default for Rules<T> {
     fn default() -> Self {
-        let (rules, unconditional, entrances) = Default::default();
-        Self { rules, keys: Each::default(), filed: Each::default(), unconditional, entrances }
+        let (rules, unconditional, signed, entrances) = Default::default();
+        Self { rules, keys: Each::default(), filed: Each::default(), unconditional, signed, entrances }
     }
 }
 
@@ -156,6 +161,7 @@ impl<T> Rules<T> {
             }
         }
         self.entrances.sort_by_key(|condition| cost(*condition));
+        self.signed = self.rules.iter().filter(|rule| rule.has(Condition::SignedBy)).map(|rule| rule.number).collect();
         self.rules.shrink_to_fit();
     }
 
@@ -207,6 +213,15 @@ impl<T> Rules<T> {
         failing
     }
 
+    /// Whether `subject` meets those of a rule's conditions that are chosen.
+    pub(crate) fn meets_only(&self, rule: &Rule<T>, subject: &impl Subject, is_chosen: impl Fn(Condition) -> bool) -> bool {
+        rule.conditions.iter().all(|condition| !is_chosen(condition.0) || self.holds(condition, subject))
+    }
+
+    pub(crate) fn signed(&self) -> impl Iterator<Item = &Rule<T>> {
+        self.signed.iter().filter_map(|number| self.rules.get(*number as usize))
+    }
+
     fn holds(&self, (condition, ids): &(Condition, Ids), subject: &impl Subject) -> bool {
         let mut found = KeyIds::new();
         subject.covered_by(*condition, &self.keys[*condition], &mut found);
@@ -245,5 +260,6 @@ fn cost(condition: Condition) -> u8 {
         Condition::PriorityHeader => 4,
         Condition::ToHeader => 5,
         Condition::ContactParameters => 6,
+        Condition::SignedBy => 7,
     }
 }

@@ -27,7 +27,7 @@ pub(super) fn classes<'a>(lists: &Lists<'a>) -> Option<impl Iterator<Item = Clas
 pub(super) fn may_overlap(a: &Lists, b: &Lists) -> bool {
     Condition::ALL.into_iter().all(|condition| match (&a[condition], &b[condition]) {
         // A request can have several of these, and long lists are not worth a closer look.
-        _ if matches!(condition, Condition::Users | Condition::ContactParameters | Condition::Groups) => true,
+        _ if matches!(condition, Condition::Users | Condition::ContactParameters | Condition::Groups | Condition::SignedBy) => true,
         (Some(a), Some(b)) if a.len().saturating_mul(b.len()) < 10_000 => {
             a.iter().any(|a| b.iter().any(|b| a.overlaps(*b)))
         }
@@ -47,6 +47,7 @@ pub(super) fn describe(lists: &Lists) -> String {
         "with To ",
         "with the Contact parameter ",
         "in group ",
+        "with a token of ",
     ];
     for (condition, lead) in Condition::ALL.into_iter().zip(leads) {
         match &lists[condition] {

@@ -119,7 +119,7 @@ fn on_other_terms(policy: &Policy, class: &Class, top: &str) -> Option<String> {
 fn highest(policy: &Policy, class: &Class, like: &str, wanted: &str) -> Option<Value> {
     let namespace = policy.ordering.namespace(like.split('.').next()?.as_bytes())?;
     let mut grants = policy.grants.matching(class);
-    grants.retain(|grant| grant.effect.is_unconditional() || terms(grant) == wanted);
+    grants.retain(|grant| terms(grant).is_empty() || terms(grant) == wanted);
     grants.iter().flat_map(|grant| &grant.effect.tops).filter(|top| top.namespace == namespace).min().copied()
 }
 
@@ -191,6 +191,8 @@ fn options(policy: &Policy) -> Settings {
         strict,
         list_on_403,
         echo,
+        bad_token,
+        tokens: crate::passport::Options { max_age, caller },
     } = policy.options;
     let challenged = |tops: &Option<Tops>| match tops {
         Some(_) if unauthenticated == OnUnauthenticated::Unauthorized => list([]),
@@ -205,6 +207,9 @@ fn options(policy: &Policy) -> Settings {
         ("`generic-preemption-reason`", word(generic_preemption_reason)),
         ("`on.unauthorized`", word(unauthorized)),
         ("`on.unauthenticated`", word(unauthenticated)),
+        ("`on.bad-token`", word(bad_token)),
+        ("`tokens.max-age`", word(max_age)),
+        ("`tokens.caller`", word(caller)),
         ("`on.malformed`", word(malformed)),
         ("`on.unknown-value`", word(unknown_value)),
         ("`on.failure`", word(failure)),

@@ -118,6 +118,7 @@ impl Lint<'_> {
         if let Some(value) = values.iter().find(|value| preempts(**value))
             && lists[Condition::Users].is_none()
             && lists[Condition::Groups].is_none()
+            && lists[Condition::SignedBy].is_none()
             && lists[Condition::Sources].as_ref().is_none_or(|sources| sources.iter().any(is_internet))
         {
             let message = format!("{kind} `{name}` gives anyone `{}`, which ends other calls", ordering.text(*value));

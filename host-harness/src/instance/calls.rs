@@ -2,7 +2,7 @@
 
 use rph_core::{
     Admission, Authorization, Call, Decision, Diagnostic, Engine, Group, Header, Namespace, Pair, Pool, Progress,
-    RValue, Ranked, Reply, Request, Share, SharedCalls, Shedding,
+    RValue, Ranked, Reply, Request, Share, SharedCalls, Shedding, Signing, Token,
 };
 
 use super::{Compiled, Instance, Running, fault};
@@ -62,6 +62,17 @@ impl Instance {
         self.decide(|it| {
             let policy = it.policy()?;
             it.border()?.map_or(Ok(Vec::new()), |border| border.attributes(&mut it.store, policy, values))
+        })
+    }
+}
+
+impl Instance {
+    /// What to sign for a request as it leaves; or a code and a cause.
+    pub fn claims(&mut self, request: &Request, signing: &Signing) -> Result<Result<String, Pair>, Fault> {
+        self.decide(|it| {
+            let (policy, signatures) = (it.policy()?, it.signatures()?);
+            let signatures = signatures.ok_or_else(|| wasmtime::Error::msg("it is too old to sign"))?;
+            signatures.claims(&mut it.store, policy, request, signing)
         })
     }
 }
@@ -170,6 +181,13 @@ impl Engine for Instance {
                 let (decisions, values) = (it.exports.rph_policy_decisions(), response.dialog_values());
                 decisions.call_evaluate_response(&mut it.store, policy, response.message, &values)
             }
+        })
+    }
+
+    fn tokens(&mut self, request: &Request) -> Result<Vec<Token>, Fault> {
+        self.decide(|it| {
+            let policy = it.policy()?;
+            it.signatures()?.map_or(Ok(Vec::new()), |signatures| signatures.tokens(&mut it.store, policy, request))
         })
     }
 

@@ -13,6 +13,7 @@ use wasmtime::{Store, StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline};
 use crate::bindings::{Rph, Twin};
 use crate::border::Border;
 use crate::sharing::Sharing;
+use crate::signatures::Signatures;
 use crate::{Fault, Image, Plugin, clock};
 
 /// The component as an [`Engine`]. After a fault, the next call gets a fresh one with the same policy.
@@ -38,6 +39,7 @@ struct Running {
     ordering: Option<ResourceAny>,
     sharing: Option<Sharing>,
     border: Option<Border>,
+    signatures: Option<Signatures>,
 }
 
 type Compiled<T> = Result<T, Vec<Diagnostic>>;
@@ -166,7 +168,7 @@ impl Running {
         let exports = Rph::new(&mut store, &instance)?;
         let compiled = policy_text.map(|text| exports.rph_policy_decisions().call_compile(&mut store, text));
         let policy = compiled.transpose()?.transpose().map_err(Twin::twin);
-        Ok(policy.map(|policy| Self { store, instance, exports, policy, ordering: None, sharing: None, border: None }))
+        Ok(policy.map(|policy| Self { store, instance, exports, policy, ordering: None, sharing: None, border: None, signatures: None }))
     }
 
     #[inline]
@@ -198,6 +200,13 @@ impl Running {
             self.border = Border::bind(&mut self.store, self.instance)?;
         }
         Ok(self.border)
+    }
+
+    fn signatures(&mut self) -> wasmtime::Result<Option<Signatures>> {
+        if self.signatures.is_none() {
+            self.signatures = Signatures::bind(&mut self.store, self.instance)?;
+        }
+        Ok(self.signatures)
     }
 
     fn set_ordering(&mut self, ordering: Option<ResourceAny>) -> wasmtime::Result<()> {

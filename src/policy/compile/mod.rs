@@ -10,7 +10,7 @@ use super::lenient::{Field, OneOrMany, read};
 use super::pattern::{Network, OwnedPattern};
 use super::rules::{Condition, Rule, Rules};
 use super::{Grant, Log, MAX_POLICY_BYTES, Mark, Options, Overload, Policy, Quota, Tops, raise, split};
-use crate::Diagnostic;
+use crate::{Diagnostic, passport};
 use crate::diagnostics::{Problems, Span};
 use crate::ordering::{Ordering, Value, Word, define, unknown_name};
 use crate::registry::{Catalog, values_of};
@@ -56,6 +56,7 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
     let attributes = compiler.attributes(&file.attributes);
     let pools = file.pool.value.iter().flatten().filter_map(|(name, pool)| compiler.pool(name, pool)).collect();
     let overload = compiler.overload(&file.overload);
+    let tokens = compiler.tokens(&file.tokens);
     if compiler.problems.count() > 0 {
         return Err(compiler.problems.finish(text.as_bytes()));
     }
@@ -77,7 +78,7 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
         marks,
         egress,
         attributes,
-        options: options(file),
+        options: options(file, tokens),
         pools,
         overload,
     })
@@ -93,7 +94,7 @@ fn highest_of(grants: &Rules<Grant>, is_of_kind: impl Fn(&Rule<Grant>) -> bool) 
     highest
 }
 
-fn options(file: &File) -> Options {
+fn options(file: &File, tokens: passport::Options) -> Options {
     let (no_choices, no_options) = Default::default();
     let on = file.on.value.as_ref().unwrap_or(&no_choices);
     let compatibility = file.compatibility.value.as_ref().unwrap_or(&no_options);
@@ -111,6 +112,8 @@ fn options(file: &File) -> Options {
         strict: compatibility.strict.or_default(),
         list_on_403: compatibility.list_on_403.or_default(),
         echo: compatibility.echo.or_default(),
+        bad_token: on.bad_token.or_default(),
+        tokens,
     }
 }
 
@@ -151,7 +154,7 @@ impl Compiler {
             }
             let mut tops = Tops::new();
             words(&grant.up_to).filter_map(|word| self.value(&word)).for_each(|v| raise(&mut tops, v));
-            let effect = Grant { tops, entitled: grant.entitled.or_default(), quota: self.quota(&grant.quota) };
+            let effect = Grant { tops, entitled: grant.entitled.or_default(), quota: self.quota(&grant.quota), is_signed: !grant.signed_by.is_absent() };
             self.add_rule(grants, "grant", grant.conditions(), (table.span(), flawed), Some(effect));
         }
         for (mark, table) in file.mark.items() {
@@ -216,7 +219,7 @@ impl Compiler {
             Condition::To | Condition::ToHeader => OwnedPattern::parse_destination(text).map(OwnedMatchKey::Name),
             Condition::Methods | Condition::PriorityHeader => OwnedPattern::parse_token(text).map(OwnedMatchKey::Name),
             Condition::ContactParameters => OwnedPattern::parse_parameter(text).map(OwnedMatchKey::Name),
-            Condition::Groups => OwnedPattern::parse_label(text).map(OwnedMatchKey::Name),
+            Condition::Groups | Condition::SignedBy => OwnedPattern::parse_label(text).map(OwnedMatchKey::Name),
         };
         let code = if condition == Condition::Sources { "bad-network" } else { "bad-pattern" };
         // A text without its quotes has had its error.
@@ -239,6 +242,16 @@ impl Compiler {
         let burst = self.positive(&overload.burst, "burst");
         let rate = self.positive(&overload.rate, "rate")?;
         Some(Overload { rate, burst: burst.unwrap_or((rate / 5).max(8)) })
+    }
+
+    fn tokens(&mut self, table: &Field<file::Tokens>) -> passport::Options {
+        let usual = passport::Options::default();
+        let Some(file::Tokens { max_age, caller }) = &table.value else { return usual };
+        if max_age.value > Some(3600) {
+            let help = "a server must remember each token for that long; 60 is usual";
+            self.error("out-of-range", max_age.span(), "`max-age` is more than an hour".into(), help);
+        }
+        passport::Options { max_age: self.positive(max_age, "max-age").unwrap_or(usual.max_age), caller: caller.or_default() }
     }
 
     /// One value of the ordering.

@@ -1,0 +1,114 @@
+//! Turns a request's tokens into facts.
+
+use rph_core::message::Head;
+use rph_core::{Action, Decision, Engine, Fact, Request, Token};
+use rph_trust::{Failure, Sighting};
+
+use super::certificates::Found;
+use super::{Digest, Signatures, digest, seconds};
+use crate::counters::Event;
+use crate::{Enforcer, Host, now};
+
+/// What is known about a request's tokens before its decision.
+pub(crate) struct Verified {
+    pub facts: Vec<Fact>,
+    valid: Vec<Valid>,
+}
+
+struct Valid {
+    number: u32,
+    url: Digest,
+    /// If this request was the first to show it.
+    first_seen: Option<Sighting>,
+}
+
+impl Enforcer {
+    /// The tokens that could change a decision, with the fact of the time. None for a request that needs neither.
+    pub(super) fn tokens_of(&mut self, host: &dyn Host, request: &Request) -> Option<(Vec<Token>, u64)> {
+        self.signatures.as_ref().filter(|_| self.settings.needs & Request::VERIFIES_TOKENS != 0)?;
+        if !rph_core::passport::may_have_token(request.message) {
+            return None;
+        }
+        let time = seconds();
+        let facts = &[request.facts, &[Fact::time(time)]].concat();
+        let hints = request.hints | Request::COUNTS_REQUESTS;
+        let tokens = self.instance.tokens(&Request { facts, hints, ..*request });
+        Some((tokens.inspect_err(|fault| self.report(host, fault)).unwrap_or_default(), time))
+    }
+
+    /// It never waits: a certificate that is not at hand is asked for, and fails meanwhile.
+    pub(crate) fn verify(&mut self, host: &dyn Host, request: &Request) -> Option<Verified> {
+        let ((tokens, time), signatures) = (self.tokens_of(host, request)?, self.signatures.as_ref()?);
+        let mut verified = Verified { facts: vec![Fact::time(time)], valid: Vec::new() };
+        for token in &tokens {
+            match signatures.check(token, request.message, time, &mut verified.facts) {
+                Ok(valid) => verified.valid.push(valid),
+                Err((code, cause)) => verified.facts.push(token.fault(code, &cause)),
+            }
+        }
+        Some(verified)
+    }
+
+    /// Anyone with a certificate can make valid tokens, so only those that a rule has believed take up room.
+    pub(crate) fn settle_tokens(&self, host: &dyn Host, verified: &Verified, decision: &Decision) {
+        let Some(signatures) = &self.signatures else { return };
+        for valid in &verified.valid {
+            let is_believed = decision.action == Action::Forward && decision.has_believed(valid.number);
+            signatures.state.with(|state| match &valid.first_seen {
+                _ if is_believed => state.certificates.note_believed(&valid.url, now()),
+                Some(sighting) => state.replays.forget(sighting),
+                None => {}
+            });
+            if is_believed {
+                host.count(Event::TokensBelieved as usize);
+            }
+        }
+        let is_refused = ["token-", "certificate-"].iter().any(|kind| decision.reason.starts_with(kind));
+        if is_refused || decision.details_named("response-header").next().is_some() {
+            host.count(Event::TokensFailed as usize);
+        }
+    }
+}
+
+impl Signatures {
+    /// Adds the facts of a valid token. The error is a reason code and a cause.
+    fn check(&self, token: &Token, message: &[u8], time: u64, facts: &mut Vec<Fact>) -> Result<Valid, (&str, String)> {
+        let failed = |failure: Failure| (failure.code(), failure.to_string());
+        let url = digest(&[token.url.as_bytes()]);
+        let credential = match self.find(&token.url, url) {
+            Found::Known(outcome) => outcome.map_err(|refusal| (refusal.code, refusal.cause()))?,
+            Found::Pending(_) => return Err(failed(Failure::Unavailable("it is still being fetched".into()))),
+        };
+        let checked = credential.verify(token.signed.as_bytes(), &token.signature, time);
+        if matches!(checked, Err(Failure::Expired | Failure::BadSignature)) {
+            self.state.with(|state| state.certificates.doubt(&url, now()));
+        }
+        checked.map_err(failed)?;
+        let head = Head::new(message);
+        let (call_id, branch) = (head.values("Call-ID").next().unwrap_or_default(), head.branch().unwrap_or_default());
+        let sighting = Sighting::new(token.signed.as_bytes(), &token.signature, token.expires, call_id, branch);
+        let is_first = self.state.with(|state| state.replays.see(&sighting, time));
+        let is_first = is_first.map_err(|replay| (replay.code(), replay.to_string()))?;
+        facts.extend(credential.providers().map(|code| token.signer(code)));
+        Ok(Valid { number: token.number, url, first_seen: is_first.then_some(sighting) })
+    }
+
+    /// The folder comes first, so that an operator can pin a certificate.
+    pub(super) fn find(&self, url: &str, key: Digest) -> Found {
+        if self.settings.certificates.is_some() {
+            let names = Vec::from_iter(rph_trust::names_for(url).iter().map(|name| digest(&[name.as_bytes()])));
+            if let Some(outcome) = self.state.with(|state| state.certificates.in_folder(&names)) {
+                return Found::Known(outcome);
+            }
+        }
+        let absent = || Err(Failure::Unavailable("the folder of certificates has no file for its URL".into()));
+        if let Err(failure) = self.settings.hosts.as_ref().map_or_else(absent, |hosts| hosts.check(url)) {
+            return Found::Known(Err(failure.into()));
+        }
+        let (found, is_newly_wanted) = self.state.with(|state| state.certificates.want(url, key, now()));
+        if is_newly_wanted {
+            self.bell.ring();
+        }
+        found
+    }
+}
