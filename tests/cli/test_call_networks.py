@@ -99,6 +99,7 @@ def test_the_captures_of_two_machines_make_one_call(rph, flow, tmp_path, skew, f
     assert (call["setup_ms"], [arrow["repeats"] for arrow in call["ladder"]["arrows"]]) == (50, [0] * 6)
     assert [files[call["hops"][at]["input"]] for at in (0, 2)] == ["edge", "core"]
     assert f"core, frame 2: {CORE} -> {GATEWAY} [] lost" in rph("audit", "--calls", *files, status=1)
+    assert "core, frame 2  " in rph("audit", "--call", "call", *files, status=1)
 
 
 def test_the_vias_order_the_hops_of_a_capture_that_was_merged_by_a_wrong_clock(flow, call):
@@ -113,3 +114,27 @@ def test_each_call_counts_once_however_many_files_show_it(rph, flow, tmp_path):
     write_captures(flow, tmp_path, 0)
     summary = rph("audit", "--calls", "--summary", "edge", "missing", "core", status=2)
     assert ("2500 calls, 2500 with" in summary, "cannot read missing" in summary) == (True, True)
+
+
+@pytest.mark.parametrize("skew", [-0.05, 2])
+def test_two_legs_are_put_in_order_although_their_captures_share_nothing(rph, flow, tmp_path, skew):
+    flow.seconds = 100
+    first = flow.send(Request(PHONE, EDGE), "ets.0", SESSION)
+    flow.answer([first, flow.send(Request(EDGE, CORE, call_id="other"), "", SESSION)], 200)
+    (tmp_path / "phone").write_bytes(flow.capture_at(PHONE))
+    (tmp_path / "core").write_bytes(flow.capture_at(CORE, skew))
+    assert findings(json.loads(rph("audit", "--calls", "--json", "phone", "core", status=1))) == [
+        ("priority-lost", EDGE, True)
+    ]
+
+
+@pytest.mark.parametrize(("status", "found"), [(407, True), (302, True), (417, False)])
+def test_a_caller_may_lose_its_own_value_on_a_second_try(flow, call, status, found):
+    flow.answer([flow.send(Request(PHONE, EDGE), "dsn.flash")], status)
+    flow.answer(flow.through(Request(PHONE, EDGE, cseq=2), "", ""), 200)
+    assert findings(call(status=int(found))) == [("priority-lost", PHONE, True)] * found
+
+
+def test_a_value_in_the_place_of_one_that_does_not_exist_is_added(flow, call):
+    flow.through(Request(PHONE, EDGE), "dsn.bogus", "dsn.flash-override")
+    assert findings(call()) == [("priority-raised", EDGE, True)]

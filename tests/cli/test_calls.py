@@ -54,7 +54,7 @@ def answered(flow, *claims, **request):
         (["", "dsn.flash", "dsn.flash"], ["raised", None], [("priority-raised", EDGE)], 0),
         (["dsn.flash", "dsn.flash", "q735.1"], [None, "changed"], [("priority-changed", CORE)], 0),
         (["local.6", "local.6", ""], [None, "lost"], [("priority-lost", CORE)], 1),
-        (["esnet.999", "esnet.1", "esnet.1"], ["repaired", None], [], 0),
+        (["esnet.999", "", ""], ["repaired", None], [], 0),
         (["dsn.flash", "dsn.flsh", "dsn.flsh"], ["lost", None], [("priority-lost", EDGE)], 1),
     ],
 )

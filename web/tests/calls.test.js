@@ -18,7 +18,7 @@ pageTest("a capture opens on its calls, the worst first, with its messages one s
   assert.deepEqual(await callers(page), ["lowered", "busy", "sound", "plain"]);
   await shows(page, ".call-row", /answered.*wps\.1.*set up in 250\.0 ms.*192\.0\.2\.1:5060 lowered wps\.1 to wps\.3/);
   const row = await texts(page, '.services tr:has(th:text-is("wps.2")) td');
-  assert.deepEqual(row, ["2", "50.0%", "250.0 ms", "250.0 ms", "0", "0", "0"]);
+  assert.deepEqual(row, ["2", "50.0%", "250 ms", "250 ms", "0", "0", "0"]);
   assert.deepEqual(await texts(page, ".arrow .values"), ["wps.1", "wps.3"]);
   assert.deepEqual(await texts(page, ".remark"), ["!priority lowered at 192.0.2.1:5060"]);
 

@@ -1,12 +1,12 @@
 //! Draws a call's ladder in plain characters.
 
-use rph_audit::calls::{Arrow, Ladder};
+use rph_audit::calls::{Arrow, Ladder, Origin};
 
 const NARROWEST: usize = 18;
 /// What an arrow needs beside its label: two lines, a head, dashes and spaces.
 const TRIMMINGS: usize = 7;
 
-pub(super) fn draw(Ladder { elements, arrows, .. }: &Ladder) -> String {
+pub(super) fn draw(Ladder { elements, arrows, .. }: &Ladder, place: impl Fn(Origin) -> String) -> String {
     let labels = Vec::from_iter(arrows.iter().map(label));
     // The distance from each column to the next.
     let mut gaps = Vec::from_iter(elements.iter().map(|name| NARROWEST.max(length(name) + 2)));
@@ -17,9 +17,9 @@ pub(super) fn draw(Ladder { elements, arrows, .. }: &Ladder) -> String {
     }
     let margins = Vec::from_iter(arrows.iter().map(|arrow| {
         let time = arrow.ms.map(|ms| format!("{:9.3}", ms / 1000.0)).unwrap_or_default();
-        (arrow.origin.place.to_string(), time)
+        (place(arrow.origin), time)
     }));
-    let places = margins.iter().map(|(place, _)| place.len()).max().unwrap_or(0);
+    let places = margins.iter().map(|(place, _)| length(place)).max().unwrap_or(0);
     let times = margins.iter().map(|(_, time)| time.len()).max().unwrap_or(0);
     let names = String::from_iter(elements.iter().zip(&gaps).map(|(name, gap)| format!("{name:gap$}")));
     let mut lines = vec![format!("{:places$}{:>times$}  {names}", "", if times > 0 { "seconds" } else { "" })];

@@ -97,8 +97,8 @@ impl Listing<'_> {
         }
         words::heading(file, call, out)?;
         match ladder {
-            Some(ladder) => writeln!(out, "\n{}", ladder::draw(&ladder))?,
-            None => words::hops(&self.files, call, out)?,
+            Some(ladder) => writeln!(out, "\n{}", ladder::draw(&ladder, |it| words::place(&self.files, call, it)))?,
+            None => words::hops(&self.files, story, out)?,
         }
         words::conclusion(&self.files, call, out)
     }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
 
-use rph_audit::calls::{Call, CallSummary, Link, MOST_OPEN_CALLS, Origin, Outcome};
+use rph_audit::calls::{Call, CallSummary, Link, MOST_OPEN_CALLS, Origin, Outcome, Story};
 use rph_core::Severity;
 
 use crate::audit::say_if_incomplete;
@@ -15,10 +15,17 @@ pub(super) fn heading(file: &str, call: &Call, out: &mut Output) -> io::Result<(
     joined.try_for_each(|(call_id, header)| writeln!(out, "  it goes on as {call_id}, by its {header}"))
 }
 
-pub(super) fn hops(files: &[String], call: &Call, out: &mut Output) -> io::Result<()> {
-    let shown = |address: Option<SocketAddr>| address.map_or("?".into(), |address| address.to_string());
+pub(super) fn hops(files: &[String], story: &Story, out: &mut Output) -> io::Result<()> {
+    let call = &story.call;
+    let ladder = call.hops.iter().any(|hop| hop.source.is_none() || hop.destination.is_none()).then(|| story.ladder());
     for hop in &call.hops {
-        let (source, destination, values) = (shown(hop.source), shown(hop.destination), hop.values.join(", "));
+        let arrow = ladder.iter().flat_map(|ladder| &ladder.arrows).find(|arrow| arrow.origin == hop.origin);
+        let shown = |address: Option<SocketAddr>, element: Option<usize>| {
+            let name = || ladder.as_ref()?.elements.get(element?).cloned();
+            address.map(|address| address.to_string()).or_else(name).unwrap_or_else(|| "?".into())
+        };
+        let source = shown(hop.source, arrow.map(|arrow| arrow.from));
+        let (destination, values) = (shown(hop.destination, arrow.map(|arrow| arrow.to)), hop.values.join(", "));
         write!(out, "  {}: {source} -> {destination} [{values}]", place(files, call, hop.origin))?;
         hop.change.iter().try_for_each(|change| write!(out, " {}", change.name()))?;
         match hop.linked_by {
@@ -41,7 +48,7 @@ pub(super) fn conclusion(files: &[String], call: &Call, out: &mut Output) -> io:
         (Outcome::Cancelled, _) => Some("cancelled".into()),
         (_, Some(status)) => Some(format!("refused with {status}")),
         _ if call.hops.is_empty() => Some("it began before the input".into()),
-        (Outcome::Unknown, _) => Some("no final response is in the input".into()),
+        (Outcome::Unknown, _) => Some("the input has no final response to its caller".into()),
         _ => None,
     });
     if let Some(preemption) = &call.preemption {
@@ -62,7 +69,7 @@ pub(super) fn summarize(summary: &CallSummary, out: &mut Output) -> io::Result<(
     let mut rows = vec![titles.map(String::from).to_vec()];
     for (value, it) in &summary.values {
         let completion = it.completion().map(|share| format!("{:.1}%", (share * 1000.0).floor() / 10.0));
-        let measures = [completion, it.setup_ms(50).map(duration), it.setup_ms(95).map(duration)];
+        let measures = [completion, it.setup_ms(50).map(three_digits), it.setup_ms(95).map(three_digits)];
         let mut row = vec![value.clone(), it.calls.to_string(), it.answered.to_string()];
         row.extend(measures.map(|measure| measure.unwrap_or_else(|| "-".into())));
         row.extend([it.queued, it.preempted, it.unknown].map(|number| number.to_string()));
@@ -86,9 +93,13 @@ pub(super) fn summarize(summary: &CallSummary, out: &mut Output) -> io::Result<(
 }
 
 /// The heading has named the call's own file.
-fn place(files: &[String], call: &Call, origin: Origin) -> String {
+pub(super) fn place(files: &[String], call: &Call, origin: Origin) -> String {
     let file = files.get(origin.input as usize).filter(|_| origin.input != call.origin.input);
     file.map_or_else(|| origin.place.to_string(), |file| format!("{file}, {}", origin.place))
+}
+
+fn three_digits(ms: f64) -> String {
+    if (100.0..1000.0).contains(&ms) { format!("{ms:.0} ms") } else { duration(ms) }
 }
 
 fn duration(ms: f64) -> String {

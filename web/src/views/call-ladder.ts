@@ -37,6 +37,8 @@ export class CallLadder {
     this.box.style.setProperty("--columns", String(call.elements.length));
     this.box.addEventListener("keydown", (event) => this.step(event));
     this.box.addEventListener("focusin", ({ target }) => this.makeTabStop(target));
+    // The Tab key brings a row into view, but not its arrow. A click must not move what is under the pointer.
+    this.box.addEventListener("keyup", ({ key, target }) => key === "Tab" && this.pan(target as HTMLElement));
   }
 
   /** Once it is on the page: scrolls the box, but not the page, to the open arrow or else the first marked one. */

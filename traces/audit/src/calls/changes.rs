@@ -28,7 +28,7 @@ pub(super) struct Examiner<'a> {
 impl<'a> Examiner<'a> {
     /// The gravest change that the sender of a hop has made. It adds a finding for each that is not as it should be.
     pub(super) fn examine(&self, place: usize, findings: &mut Vec<Finding>) -> Option<Change> {
-        let (parent, link) = self.path.parent(place)?;
+        let Some((parent, link)) = self.path.parent(place) else { return self.examine_retry(place, findings) };
         let (before, hop) = (self.events.get(parent)?, self.events.get(place)?);
         let decided = before.more.as_ref().and_then(|more| more.decided.as_ref());
         let is_as_decided = |values: &str| {
@@ -39,6 +39,10 @@ impl<'a> Examiner<'a> {
         let reason = decided.filter(|(values, _)| is_as_decided(values)).map(|(_, reason)| reason);
         let mut differences = self.differences(before.values(), hop.values());
         for Difference { change, before, after } in &mut differences {
+            // A value that does not exist gave no priority, so one in its place is new. An emergency call is owed one.
+            if *change == Change::Repaired && !after.is_empty() && !self.is_emergency && !self.scales.is_void(after) {
+                (*change, *before) = (Change::Raised, "");
+            }
             if *change == Change::Raised
                 && before.is_empty()
                 && (reason.is_some() || self.is_emergency && namespace_of(after) == EMERGENCY)
@@ -63,6 +67,23 @@ impl<'a> Examiner<'a> {
             findings.push(finding);
         }
         differences.iter().map(|difference| difference.change).min()
+    }
+
+    /// A phone may forget the header when it follows a challenge or a redirection. After a 417, it should change it.
+    fn examine_retry(&self, place: usize, findings: &mut Vec<Finding>) -> Option<Change> {
+        let (hop, sender) = (self.events.get(place)?, self.path.sender(place));
+        let earlier = || self.events.iter().enumerate().take(place).rev();
+        let is_try = |at: usize| self.path.parent(at).is_none() && self.path.sender(at) == sender;
+        let (_, before) = earlier().find(|(at, it)| it.is_hop() && it.leg == hop.leg && is_try(*at))?;
+        let is_sent_back =
+            |it: &Event| it.shares_transaction(before) && matches!(it.status, Some(300..=399 | 401 | 407));
+        earlier().find(|(_, it)| is_sent_back(it))?;
+        let lost = self.differences(before.values(), hop.values()).into_iter().find(|it| it.change == Change::Lost)?;
+        let element = self.path.name(sender);
+        let message = format!("{element} left {} out when it sent its INVITE again", lost.before);
+        let (severity, origin) = (Severity::Error, hop.origin);
+        findings.push(Finding { severity, code: "priority-lost", message, element, certain: true, origin });
+        Some(Change::Lost)
     }
 
     /// For a hop that nothing passes on: an emergency call must have its value by then (RFC 7135).

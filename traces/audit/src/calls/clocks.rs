@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::event::Event;
 
 const MOST_SIGHTINGS: usize = 32;
+const MOST_MOVES: usize = 16;
 
 /// One message as two inputs show it, each with its own time.
 #[derive(Default)]
@@ -31,17 +32,7 @@ impl Clocks {
         if events.iter().all(|event| event.time.is_some()) {
             events.sort_by_key(|event| event.time);
         }
-        // Inputs may share no message, or have been merged by another tool. The Vias still tell the order of the hops.
-        let hops = || events.iter().enumerate().filter(|(_, event)| event.is_hop());
-        let is_before_its_cause = |(place, hop): (usize, &Event)| {
-            let is_cause = |other: &Event| hop.earlier_branches().contains(&other.branch);
-            hops().filter(|(_, other)| is_cause(other)).any(|(cause, other)| {
-                cause > place && !hops().any(|(at, copy)| at < place && copy.branch == other.branch)
-            })
-        };
-        if hops().any(is_before_its_cause) {
-            events.sort_by_key(|event| if event.is_hop() { (event.leg, event.via_count) } else { (u8::MAX, 0) });
-        }
+        put_causes_first(events);
     }
 
     /// How far each input's clock is ahead of one input's, in nanoseconds.
@@ -56,6 +47,23 @@ impl Clocks {
             }
         }
         leads
+    }
+}
+
+/// Inputs may share no message, or have been merged by another tool. Vias and addresses still tell the hops' order.
+fn put_causes_first(events: &mut [Event]) {
+    let passes_on = |hop: &Event, cause: &Event| {
+        let is_next_leg = hop.leg != cause.leg && hop.origin.input != cause.origin.input && hop.source.is_some();
+        hop.earlier_branches().contains(&cause.branch)
+            || is_next_leg && hop.source.map(|it| it.ip()) == cause.destination.map(|it| it.ip())
+    };
+    // Bounded, since causes may form a ring.
+    for _ in 0..MOST_MOVES {
+        let hops = || events.iter().enumerate().filter(|(_, event)| event.is_hop());
+        let first_cause = |hop: &Event| hops().find(|(_, cause)| passes_on(hop, cause)).map(|(cause, _)| cause);
+        let late = hops().find_map(|(place, hop)| Some(place..=first_cause(hop).filter(|cause| *cause > place)?));
+        let Some(span) = late.and_then(|span| events.get_mut(span)) else { return };
+        span.rotate_right(1);
     }
 }
 

@@ -37,6 +37,7 @@ const MOST_MESSAGES: usize = 500;
 const MOST_MESSAGES_BEFORE_END: usize = 450;
 const MOST_LEGS: usize = 16;
 const MOST_NEWCOMERS: usize = 64;
+const MOST_SKEW_MS: f64 = 10_000.0;
 
 /// Takes messages one after another, and gives each call once it is over.
 pub struct Calls {
@@ -70,8 +71,6 @@ struct Track {
     clocks: Clocks,
     /// Its caller has no final response yet.
     is_setting_up: bool,
-    /// Another input that has shown its INVITE, and no final response yet. Its clock may be ahead.
-    late_input: Option<u32>,
     ended_at: Option<u64>,
     is_cut_short: bool,
     bytes: usize,
@@ -160,7 +159,7 @@ impl Calls {
     /// An identifier joins only a call that is being set up: a transfer keeps it too, and some equipment never changes it.
     fn add_leg(&mut self, message: &Message, fields: &Fields, event: &Event) -> (u64, u8) {
         let can_grow = |key: &&u64| {
-            let is_setting_up = |it: &&Track| it.is_setting_up || it.late_input == Some(event.origin.input);
+            let is_setting_up = |it: &&Track| it.is_setting_up || it.has_just_begun_elsewhere(event);
             self.tracks
                 .get(key)
                 .filter(is_setting_up)
@@ -226,9 +225,6 @@ impl Track {
     fn add(&mut self, event: Event) {
         if let Some(first) = self.events.iter_mut().rev().find(|earlier| event.repeats(earlier)) {
             if first.origin.input != event.origin.input {
-                if event.is_hop() || event.status >= Some(200) {
-                    self.late_input = event.is_hop().then_some(event.origin.input);
-                }
                 return self.clocks.note(first, &event);
             }
             return first.repeats = first.repeats.saturating_add(1);
@@ -251,6 +247,12 @@ impl Track {
         }
         self.bytes += event.size();
         self.events.push(event);
+    }
+
+    /// Another input's clock may be ahead, so that its leg seems to begin after the answer.
+    fn has_just_begun_elsewhere(&self, hop: &Event) -> bool {
+        let is_recent = |first: &Event| hop.ms_since(first).is_some_and(|ms| ms <= MOST_SKEW_MS);
+        self.events.first().is_some_and(|first| first.origin.input != hop.origin.input && is_recent(first))
     }
 
     /// Two INVITEs from one sender to one receiver are two calls, whatever identifier they share.

@@ -193,7 +193,9 @@ fn parent_of(events: &[Event], answers: &[Option<usize>], place: usize, event: &
     let is_pending = |at: usize| !event.is_hop() || answers.get(at).copied().flatten().is_none_or(|it| it > place);
     let is_other_way =
         |other: &Event| other.branch != event.branch && (other.source.is_none() || other.source != event.source);
-    let pending = || earlier().filter(|(at, other)| is_other_way(other) && is_pending(*at));
+    // Between two inputs, the order of an answer and a hop may be that of their clocks alone.
+    let is_elsewhere = |other: &Event| other.leg != event.leg && other.origin.input != event.origin.input;
+    let pending = || earlier().filter(|(at, other)| is_other_way(other) && (is_pending(*at) || is_elsewhere(other)));
     let exactly = pending().find(|(_, other)| other.destination.is_some() && other.destination == event.source);
     if exactly.is_some() || !event.is_hop() {
         return exactly.map(|(parent, _)| (parent, Link::Address));
