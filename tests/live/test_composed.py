@@ -45,7 +45,7 @@ class RoutedCall(Call):
                 # That module mixes the headers of two responses that arrive together, with or without rph.
                 if self.script.has("pv_headers"):
                     self.arrival("ACK")
-        self.invite.answer(183, [*self._contact(), TOO_HIGH])
+        self.invite.answer(183, [*self.contact(), TOO_HIGH])
         assert values(self.response(183)) == self.capped
         return self
 
