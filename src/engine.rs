@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::{
     Admission, Authorization, Call, Decision, Diagnostic, Group, Header, Namespace, Ordering, Pair, Policy, Pool,
-    Progress, RValue, Ranked, Reply, Request, Shedding, Token,
+    Progress, RValue, Ranked, Reply, Request, Shedding, Signing, Token,
 };
 
 /// The functions in `wit/`, over one current policy and one current ordering.
@@ -51,6 +51,10 @@ pub trait Engine {
     /// An engine of release 1.0 has no policy that needs any.
     fn tokens(&mut self, _request: &Request) -> Result<Vec<Token>, Self::Fault> {
         Ok(Vec::new())
+    }
+    /// The inner error has a code and a cause.
+    fn claims(&mut self, _request: &Request, _signing: &Signing) -> Result<Result<String, Pair>, Self::Fault> {
+        Ok(Err(Pair::new("unsupported", "this engine cannot write tokens")))
     }
 
     fn admit(
@@ -180,6 +184,10 @@ impl Engine for Native {
 
     fn tokens(&mut self, request: &Request) -> Result<Vec<Token>, NoPolicy> {
         Ok(self.policy()?.tokens(request))
+    }
+
+    fn claims(&mut self, request: &Request, signing: &Signing) -> Result<Result<String, Pair>, NoPolicy> {
+        Ok(self.policy()?.claims(request, signing))
     }
 
     fn answer_options(&mut self, request: &Request) -> Result<Reply, NoPolicy> {

@@ -149,6 +149,11 @@ impl Fact {
         Self { name: name.to_owned(), value: value.into() }
     }
 
+    /// The fact `time`.
+    pub fn time(seconds: u64) -> Self {
+        Self::new(Self::TIME, seconds.to_string())
+    }
+
     /// A sentence for whoever has typed it, if no decision reads a fact of its name.
     pub fn complaint(&self) -> Option<String> {
         let help =
@@ -311,6 +316,11 @@ impl Decision {
         codes
     }
 
+    /// Whether a rule has believed the token with this number.
+    pub fn has_believed(&self, token: u32) -> bool {
+        self.details_named("signer").any(|it| it.split(' ').next().and_then(|it| it.parse().ok()) == Some(token))
+    }
+
     /// The details of one name.
     pub fn details_named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
         self.details.iter().filter(move |pair| pair.name == name).map(|pair| pair.value.as_str())
@@ -369,6 +379,18 @@ pub struct Token {
     pub signature: Vec<u8>,
     pub expires: u64,
     pub may_wait: bool,
+}
+
+impl Token {
+    /// The fact that it is valid, and that its certificate has this service provider code.
+    pub fn signer(&self, code: &str) -> Fact {
+        Fact::new(Fact::SIGNER, format!("{} {code}", self.number))
+    }
+
+    /// The fact that it has failed, with a reason code and a cause.
+    pub fn fault(&self, code: &str, cause: &str) -> Fact {
+        Fact::new(Fact::TOKEN_FAULT, format!("{} {code} {cause}", self.number))
+    }
 }
 
 /// What a signer says about the token that it wants.

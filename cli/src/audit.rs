@@ -50,11 +50,11 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
     }
     let hints = if arguments.summary || arguments.calls { 0 } else { out.hints() };
     let assumed = policy.is_some().then(|| arguments.caller.assumptions(hints));
-    let mut engine = policy.unwrap_or_else(|| plugin.instance());
+    let (mut engine, mut tokens) = (policy.unwrap_or_else(|| plugin.instance()), arguments.caller.tokens.open()?);
     if arguments.calls || arguments.call.is_some() {
         let all = if arguments.summary { Choice::None } else { Choice::All };
         let choice = arguments.call.as_deref().map_or(all, |id| Choice::One(id.trim()));
-        let policy = assumed.map(|assumed| (Dialogs::with_facts(arguments.caller.facts()), assumed));
+        let policy = assumed.map(|assumed| (Dialogs::with_facts(arguments.caller.facts()), assumed, tokens));
         return calls::run(&arguments.files, choice, &mut engine, policy, out);
     }
     let (mut audit, mut errors) = (Audit::with_facts(arguments.caller.facts()), Errors::default());
@@ -65,6 +65,9 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
                 Item::Message(message) => message,
                 Item::Notice(notice) => return Ok(audit.notice(notice)),
             };
+            if let Some(assumed) = &assumed {
+                audit.tell(tokens.facts_for(&mut engine, assumed, message)?);
+            }
             let report = &audit.examine(&mut engine, message, assumed.as_ref())?;
             let decided = report.decision.as_ref().is_some_and(|decision| decision.reason != "no-header");
             written = match (arguments.summary, out.is_json) {

@@ -51,10 +51,11 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
     let (assumed, mut requests, mut differing) = (arguments.caller.assumptions(out.hints()), 0u64, 0u64);
     let (facts, mut errors, mut responses) = (arguments.caller.facts(), Errors::default(), 0u64);
     let (mut old_dialogs, mut new_dialogs) = (Dialogs::with_facts(facts.clone()), Dialogs::with_facts(facts));
+    let (mut old_tokens, mut new_tokens) = (arguments.caller.tokens.open()?, arguments.caller.tokens.open()?);
     for path in &arguments.replay {
         let read = input::each_message(path, |message, bar| {
-            let (was, is) =
-                (old_dialogs.decide(&mut old, &assumed, message)?, new_dialogs.decide(&mut new, &assumed, message)?);
+            let was = old_tokens.decide(&mut old_dialogs, &mut old, &assumed, message)?;
+            let is = new_tokens.decide(&mut new_dialogs, &mut new, &assumed, message)?;
             let Some((was, is)) = was.zip(is) else {
                 return Ok(());
             };

@@ -14,6 +14,7 @@ use rph_harness::{Instance, Plugin};
 use rph_reader::{Item, Message};
 
 use crate::output::{self, name};
+use crate::tokens;
 
 const BIG_FILE: u64 = 32 << 20;
 
@@ -37,6 +38,8 @@ pub struct Caller {
     /// The address that the request goes to; the values are then those that it gets
     #[arg(long, value_name = "IP")]
     next_hop: Option<IpAddr>,
+    #[command(flatten)]
+    pub tokens: tokens::Arguments,
 }
 
 fn fact(text: &str) -> Result<Fact> {
@@ -62,6 +65,7 @@ impl Caller {
         let is_given = self.source.is_some() || self.user.is_some() || self.to.is_some();
         ensure!(!is_given, "--source, --user and --to are for decisions, which need {option}");
         ensure!(self.facts().is_empty(), "--fact, --peer and --next-hop are for decisions, which need {option}");
+        ensure!(!self.tokens.is_given(), "--trust and --at are for decisions, which need {option}");
         Ok(())
     }
 }

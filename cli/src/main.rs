@@ -9,10 +9,13 @@ mod diff;
 mod init;
 mod input;
 mod lookup;
+mod one_request;
 mod output;
 mod pools;
+mod sign;
 mod simulate;
 mod test;
+mod tokens;
 
 use std::ffi::OsString;
 use std::io::{ErrorKind, Write};
@@ -54,6 +57,8 @@ enum Command {
     Decide(decide::Arguments),
     /// Find what is wrong in traces and captures, and follow their calls
     Audit(audit::Arguments),
+    /// Add a token that vouches for a request's priority (RFC 8443)
+    Sign(sign::Arguments),
     /// Offer traffic to a pool in virtual time
     Simulate(simulate::Arguments),
     /// Show the pools that servers share through a store
@@ -105,6 +110,7 @@ fn run(command: Command, component: Option<PathBuf>, out: &mut Output) -> Result
         Command::Diff(arguments) => return diff::run(&arguments, &plugin()?, out),
         Command::Decide(arguments) => decide::run(&arguments, &plugin()?, out)?,
         Command::Audit(arguments) => return audit::run(&arguments, &plugin()?, out),
+        Command::Sign(arguments) => sign::run(&arguments, &plugin()?, out)?,
         Command::Simulate(arguments) => simulate::run(&arguments, &plugin()?, out)?,
         Command::Pools(arguments) => pools::run(&arguments, out)?,
         Command::Parse(arguments) => return lookup::parse(&arguments, &plugin()?, out),

@@ -5,7 +5,6 @@
 #include <poll.h>
 #include <sys/eventfd.h>
 
-#include <core/cfg/cfg_struct.h>
 #include <core/dset.h>
 #include <core/pt.h>
 #include <core/route.h>
@@ -18,6 +17,7 @@
 #include "ended_route.h"
 #include "endings.h"
 #include "records.h"
+#include "processes.h"
 #include "replicas.h"
 #include "sharing.h"
 #include "survivors.h"
@@ -237,23 +237,11 @@ static void dispatch(void)
     eventfd_read(wake_event, &wakes);
 }
 
-// `runs_routes`: it needs the other modules, and the sockets.
-static bool fork_loop(char *name, bool runs_routes, void (*step)(void))
-{
-    int pid = fork_process(runs_routes ? PROC_TIMER : PROC_NOCHLDINIT, name, runs_routes);
-    if (pid != 0 || cfg_child_init() < 0)
-        return pid > 0;
-    for (;;) {
-        cfg_update();
-        step();
-    }
-}
-
 bool calls_fork_processes(void)
 {
     return !calls_can_admit() ||
-           (fork_loop("rph queues", true, dispatch) && (!shares_pools || fork_loop("rph store", false, sharing_keep)) &&
-            (!survivors_may_come() || fork_loop("rph takeover", false, survivors_watch)));
+           (processes_fork("rph queues", true, dispatch) && (!shares_pools || processes_fork("rph store", false, sharing_keep)) &&
+            (!survivors_may_come() || processes_fork("rph takeover", false, survivors_watch)));
 }
 
 bool calls_can_admit(void)
@@ -276,8 +264,6 @@ bool calls_bind(void)
     if (!on_dequeued)
         on_dequeued = mk_action(MODULE0_T, 2, MODEXP_ST, find_export_record("t_relay", 0, 0), NUMBER_ST, 0);
     wake_event = eventfd(0, EFD_NONBLOCK);
-    int processes = 1 + shares_pools + survivors_may_come();
-    register_procs(processes);
-    cfg_register_child(processes);
+    processes_register(1 + shares_pools + survivors_may_come());
     return on_dequeued && wake_event >= 0;
 }

@@ -9,6 +9,7 @@
 #include <core/script_cb.h>
 
 #include "applied_changes.h"
+#include "holding.h"
 #include "last_word.h"
 #include "peers.h"
 #include "records.h"
@@ -18,8 +19,11 @@ static bool passes_response;
 static int before_request(sip_msg_t *msg, unsigned int flags UNUSED_, void *none UNUSED_)
 {
     // Some modules run a route with a made-up message, inside a real one's.
-    if (!faked_msg_match(msg))
+    if (!faked_msg_match(msg)) {
+        if (holding_takes(msg))
+            return 0;
         last_word_begin(msg);
+    }
     passes_response = false;
     return 1;
 }

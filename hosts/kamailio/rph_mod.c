@@ -14,15 +14,18 @@
 #include "admission.h"
 #include "caller.h"
 #include "calls.h"
+#include "certificates.h"
 #include "commands.h"
 #include "ended_route.h"
 #include "exits.h"
 #include "gauges.h"
+#include "holding.h"
 #include "peers.h"
 #include "prometheus.h"
 #include "sharing.h"
 #include "startup.h"
 #include "survivors.h"
+#include "tokens.h"
 #include "variables.h"
 
 MODULE_VERSION
@@ -118,6 +121,11 @@ static int fixup_fact(void **param, int number)
     return fixup_spve_all(param, number);
 }
 
+static int fixup_sign(void **param, int number)
+{
+    return process_no == 0 && !strchr(*param, '$') && !tokens_check_sph(whole(*param)) ? -1 : fixup_spve_all(param, number);
+}
+
 static int w_fact(sip_msg_t *msg, char *name_param, char *value_param)
 {
     str name = argument(msg, name_param), value = argument(msg, value_param);
@@ -175,6 +183,7 @@ OPTIONAL_ARGUMENT(authenticated)
 OPTIONAL_ARGUMENT(enforce)
 OPTIONAL_ARGUMENT(reply_options)
 OPTIONAL_ARGUMENT(release)
+OPTIONAL_ARGUMENT(sign)
 OPTIONAL_ARGUMENT(parse)
 OPTIONAL_ARGUMENT(build_ordering)
 OPTIONAL_ARGUMENT(build_accept_header)
@@ -195,6 +204,8 @@ static cmd_export_t commands[] = {
     {"rph_should_authenticate", w_should_authenticate, 0, NULL, NULL, REQUESTS},
     {"rph_fact", w_fact, 2, fixup_fact, fixup_free_spve_all, REQUESTS},
     {"rph_peer", w_peer, 1, fixup_spve_all, fixup_free_spve_all, REQUESTS | BRANCH_ROUTE},
+    {"rph_sign", w_sign, 0, NULL, NULL, REQUESTS | BRANCH_ROUTE},
+    {"rph_sign", w_sign_with, 1, fixup_sign, fixup_free_spve_all, REQUESTS | BRANCH_ROUTE},
     {"rph_metrics", w_metrics, 0, NULL, NULL, ANY_ROUTE},
     COMMAND(reply_options, 0, REQUEST_ROUTE),
     COMMAND(release, 0, ANY_ROUTE),
@@ -225,6 +236,8 @@ static sr_kemi_t kemi_functions[] = {
     KEMI("should_authenticate", adapter_should_authenticate, SR_KEMIP_NONE),
     KEMI("fact", adapter_fact, SR_KEMIP_STR, SR_KEMIP_STR),
     KEMI("peer", adapter_peer, SR_KEMIP_STR),
+    KEMI("sign", ki_sign, SR_KEMIP_NONE),
+    KEMI("sign_sph", adapter_sign, SR_KEMIP_STR),
     KEMI("metrics", adapter_metrics, SR_KEMIP_NONE),
     KEMI("reply_options", ki_reply_options, SR_KEMIP_NONE),
     KEMI("reply_options_user", adapter_reply_options, SR_KEMIP_STR),
@@ -263,6 +276,14 @@ static param_export_t parameters[] = {
     {"store_grace", PARAM_INT, &store_grace},
     {"store_servers", PARAM_INT, &store_servers},
     {"server_name", PARAM_STRING, &own_name},
+    {"trust", PARAM_STRING, &trust_path},
+    {"crl", PARAM_STRING, &crl_path},
+    {"certificates", PARAM_STRING, &certificates_path},
+    {"certificate_hosts", PARAM_STRING | PARAM_USE_FUNC, holding_set_hosts},
+    {"certificate_tls_roots", PARAM_STRING, &certificate_tls_roots},
+    {"certificate_wait", PARAM_INT, &certificate_wait},
+    {"signing_key", PARAM_STRING, &signing_key},
+    {"signing_url", PARAM_STRING, &signing_url},
     {"event_callback", PARAM_STR, &event_callback},
     {"ended_callback", PARAM_STR, &ended_callback},
     {0},
@@ -287,7 +308,7 @@ static int mod_init(void)
         return -1;
     }
     str first_socket = get_first_socket() ? get_first_socket()->sock_str : (str){0};
-    return starts_after_tm() && module_start() && sharing_start(first_socket) && startup_check_script() &&
+    return starts_after_tm() && module_start() && sharing_start(first_socket) && certificates_start() && holding_bind() && startup_check_script() &&
                    exits_bind() && calls_bind() && gauges_register() && prometheus_bind()
                ? 0
                : -1;
@@ -300,7 +321,7 @@ static int child_init(int rank)
         survivors_sweep();
         return exits_watch_sending() ? 0 : -1;
     }
-    return rank != PROC_MAIN || calls_fork_processes() ? 0 : -1;
+    return rank != PROC_MAIN || (calls_fork_processes() && holding_fork_process()) ? 0 : -1;
 }
 
 int mod_register(char *path UNUSED_, int *flags UNUSED_, void *none UNUSED_, void *nor UNUSED_)

@@ -2,6 +2,7 @@
 
 #include "exits.h"
 
+#include "certificates.h"
 #include "last_word.h"
 #include "peers.h"
 #include "records.h"
@@ -19,8 +20,11 @@ static bool forwards_elsewhere;
 static int before_request(struct sip_msg *msg, void *none UNUSED_)
 {
     // Some modules run a route with a made-up message, inside a real one's.
-    if (is_dummy_sip_msg(msg) != 0)
-        last_word_begin(msg);
+    if (is_dummy_sip_msg(msg) == 0)
+        return SCB_RUN_ALL;
+    if (certificates_hold(msg, str_of(received_text(msg))))
+        return SCB_DROP_MSG;
+    last_word_begin(msg);
     return SCB_RUN_ALL;
 }
 

@@ -5,6 +5,7 @@
 #include "admission.h"
 #include "caller.h"
 #include "calls.h"
+#include "certificates.h"
 #include "commands.h"
 #include "exits.h"
 #include "gauges.h"
@@ -12,6 +13,7 @@
 #include "sharing.h"
 #include "startup.h"
 #include "survivors.h"
+#include "tokens.h"
 #include "variables.h"
 
 #include <dlfcn.h>
@@ -105,6 +107,11 @@ static int fixup_fact_name(void **name)
     return 0;
 }
 
+static int fixup_sph(void **sph)
+{
+    return process_no == 0 && !tokens_check_sph(*(str *)*sph) ? -1 : 0;
+}
+
 #define TEXT                                                                                                           \
     {                                                                                                                  \
         CMD_PARAM_STR, NULL, NULL                                                                                      \
@@ -132,6 +139,7 @@ static const cmd_export_t commands[] = {
     COMMAND(should_authenticate, REQUESTS, {0}),
     COMMAND(fact, REQUESTS, {CMD_PARAM_STR, fixup_fact_name, NULL}, TEXT),
     COMMAND(peer, REQUESTS | BRANCH_ROUTE, TEXT),
+    COMMAND(sign, REQUESTS | BRANCH_ROUTE, {CMD_PARAM_STR | CMD_PARAM_OPT, fixup_sph, NULL}),
     COMMAND(reply_options, REQUEST_ROUTE, OPTIONAL(CMD_PARAM_STR)),
     COMMAND(release, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
     COMMAND(parse, ALL_ROUTES, OPTIONAL(CMD_PARAM_STR)),
@@ -174,6 +182,14 @@ static const param_export_t parameters[] = {
     {"store_grace", INT_PARAM, &store_grace},
     {"store_servers", INT_PARAM, &store_servers},
     {"server_name", STR_PARAM, &own_name},
+    {"trust", STR_PARAM, &trust_path},
+    {"crl", STR_PARAM, &crl_path},
+    {"certificates", STR_PARAM, &certificates_path},
+    {"certificate_hosts", STR_PARAM, &certificate_hosts},
+    {"certificate_tls_roots", STR_PARAM, &certificate_tls_roots},
+    {"certificate_wait", INT_PARAM, &certificate_wait},
+    {"signing_key", STR_PARAM, &signing_key},
+    {"signing_url", STR_PARAM, &signing_url},
     {0},
 };
 
@@ -196,9 +212,16 @@ static void watch_dialogs(int rank UNUSED_)
         survivors_watch();
 }
 
+static void fetch_certificates(int rank UNUSED_)
+{
+    for (;;)
+        certificates_fetch();
+}
+
 static proc_export_t processes[] = {
     {.name = "rph store", .function = keep_store},
     {.name = "rph takeover", .function = watch_dialogs},
+    {.name = "rph certificates", .function = fetch_certificates},
     {0},
 };
 
@@ -215,11 +238,11 @@ static int mod_init(void)
 {
     if (load_sig_api(&replies) != 0)
         return -1;
-    if (!module_start() || !sharing_start(first_socket()) || !startup_check_script() || !exits_bind() ||
+    if (!module_start() || !sharing_start(first_socket()) || !certificates_start() || !startup_check_script() || !exits_bind() ||
         !calls_bind() || !gauges_register())
         return -1;
     check_topology_hiding();
-    processes[0].no = shares_pools, processes[1].no = survivors_may_come();
+    processes[0].no = shares_pools, processes[1].no = survivors_may_come(), processes[2].no = certificates_are_fetched();
     // The dialog module has read its database, and no call has come yet.
     survivors_sweep();
     return 0;

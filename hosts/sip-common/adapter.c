@@ -9,6 +9,7 @@
 #include "notes.h"
 #include "peers.h"
 #include "records.h"
+#include "tokens.h"
 #include "variables.h"
 #include "view.h"
 
@@ -97,7 +98,7 @@ static int apply(struct view *view, const rph_decision *decision, str earlier)
     bool goes_on = decision->action == RPH_FORWARD;
     // The first decision says best what happened to the request.
     bool is_news = !goes_on || !earlier.s || decision->edit_count > 0 || !is_same_text(earlier, values);
-    if ((goes_on && !last_word_prepare(view, decision)) ||
+    if ((goes_on && !(last_word_prepare(view, decision) && (earlier.s || tokens_keep_decision(msg, decision)))) ||
         (is_news && !(variables_keep_decision(msg, view->text, decision) && view_edit(view, decision))))
         return fail_request(msg, "cannot apply the decision");
     if (decision->action == RPH_CHALLENGE) {

@@ -4,6 +4,7 @@
 
 #include "peers.h"
 #include "records.h"
+#include "tokens.h"
 #include "variables.h"
 
 // In the place of a branch's number.
@@ -90,6 +91,8 @@ bool last_word_watch(struct cell *transaction, struct sip_msg *request)
 {
     if (!transaction)
         return true;
+    if (record_newest(transaction, SIGNING) && !server_watch_branches(transaction))
+        return false;
     // Even if the script never has the request judged.
     if (peers_matter() &&
         !(server_watch_branches(transaction) && transaction_watch(transaction, TMCB_RESPONSE_IN, on_response)))
@@ -198,6 +201,32 @@ static str show_to(struct recipient peer, str bytes, str corrected)
     return show_to(peer, bytes, corrected);
 }
 
+static str add_lines(str lines, str bytes, str corrected)
+{
+    if (corrected.len < 0 || !lines.s)
+        return corrected;
+    return adopt(rph_add_headers(text_of(corrected.s ? &corrected : &bytes), text_of(&lines)), corrected);
+}
+
+static str sign(struct cell *transaction, int branch, str bytes, str corrected)
+{
+    if (corrected.len < 0)
+        return corrected;
+    return add_lines(tokens_line_for(transaction, branch, corrected.s ? corrected : bytes), bytes, corrected);
+}
+
+// A signer hears why its token has failed, and keeps to itself what it hears of its own (RFC 9410).
+static str tell_of_tokens(struct cell *transaction, str bytes, str corrected)
+{
+    for (struct record *own = record_newest(transaction, TOKEN); own && corrected.len >= 0; own = record_older(own)) {
+        rph_text response = text_of(corrected.s ? &corrected : &bytes);
+        corrected = adopt(rph_remove_own_reasons(response, (rph_text){own->text, own->length}), corrected);
+    }
+    // A proxy passes no 100 on.
+    bool is_trying = bytes.len > 11 && memcmp(bytes.s + 7, " 100", 4) == 0;
+    return is_trying ? corrected : add_lines(record_text(record_newest(transaction, RESPONSE_HEADERS)), bytes, corrected);
+}
+
 // tm builds a CANCEL or an ACK from its INVITE's bytes.
 static bool has_method_of(struct sip_msg *request, str bytes)
 {
@@ -238,7 +267,7 @@ str last_word_on_branch(struct cell *transaction, int branch, str bytes)
     str corrected = uphold_request(transaction, transaction->uas.request, bytes, script_lines(transaction, branch));
     struct ip_addr hop;
     su2ip_addr(&hop, &transaction->uac[branch].request.dst.to);
-    return show_to(peers_for_request(transaction, branch, &hop), bytes, corrected);
+    return sign(transaction, branch, bytes, show_to(peers_for_request(transaction, branch, &hop), bytes, corrected));
 }
 
 str last_word_on_stateless_request(struct sip_msg *request, struct ip_addr *hop, str bytes)
@@ -252,7 +281,7 @@ str last_word_on_stateless_request(struct sip_msg *request, struct ip_addr *hop,
     free(lines.s);
     if (request)
         peers_recall(request);
-    return show_to(peers_for_request(transaction, -1, hop), bytes, corrected);
+    return sign(transaction, -1, bytes, show_to(peers_for_request(transaction, -1, hop), bytes, corrected));
 }
 
 static str cap(str bytes, str corrected, str request_values)
@@ -279,6 +308,7 @@ str last_word_on_response(struct cell *transaction, str bytes)
     }
     if (record_newest(transaction, TOO_MANY_RESPONSE_AMENDMENTS))
         corrected = cap(bytes, corrected, variables_transaction_values(transaction));
+    corrected = tell_of_tokens(transaction, bytes, corrected);
     return transaction->uas.request ? show_to(peers_for_response(transaction), bytes, corrected) : corrected;
 }
 

@@ -12,21 +12,14 @@ enum { LONGEST_LABEL = 255, KEY_SIZE = 32 };
 
 static str caller_key = str_init("rph_caller"), callee_key = str_init("rph_callee");
 
-// A record PEER has the number of its one branch, or this in the place of the first of all later ones.
-static int from_branch(int first)
-{
-    return -1 - first;
-}
-
 int adapter_peer(struct sip_msg *msg, str *label)
 {
     struct cell *transaction = transaction_of(msg);
-    int next = transaction ? transaction->nr_of_outgoings : 0;
-    bool is_for_one = transaction && is_route_type(BRANCH_ROUTE);
+    int scope = record_scope(transaction);
     // No table can have this label, and an empty record says that the script has given none.
     str text = is_given(label) ? *label : *LITERAL("<null>");
-    if (text.len <= LONGEST_LABEL && record_add(transaction, PEER, is_for_one ? next : from_branch(next), text) &&
-        (!is_for_one || server_watch_labels(transaction)))
+    if (text.len <= LONGEST_LABEL && record_add(transaction, PEER, scope, text) &&
+        (scope < 0 || server_watch_labels(transaction)))
         return GO_ON;
     module_report("cannot keep a peer's label, which may have 255 bytes");
     return FAILED;
@@ -39,16 +32,13 @@ void peers_begin_branch(struct cell *transaction)
         module_report("cannot keep a peer's label");
 }
 
-// When tm tries another address of a name, it copies a branch without running the script.
 static str label_of(struct cell *transaction, int branch)
 {
     bool has_own_record = branch < 0;
     for (struct record *label = record_newest(transaction, PEER); label; label = record_older(label)) {
-        if (label->branch < 0 && (branch < 0 || from_branch(label->branch) <= branch))
+        if (record_covers_later(label, branch))
             return record_text(label);
-        if (label->branch < 0 || has_own_record || label->branch > branch ||
-            (label->branch < branch &&
-             !is_same_text(transaction->uac[label->branch].uri, transaction->uac[branch].uri)))
+        if (has_own_record || !record_is_for_branch(transaction, label, branch))
             continue;
         if (label->length > 0)
             return record_text(label);

@@ -2,6 +2,8 @@
 
 #include "startup.h"
 
+#include "certificates.h"
+
 int startup_set_track_calls(modparam_t type UNUSED_, void *value)
 {
     tracks_calls = value != NULL;
@@ -27,7 +29,14 @@ bool startup_check_script(void)
     }
     if (!server_has_own_script())
         return true;
-    bool admits = server_script_calls("rph_admit");
+    bool admits = server_script_calls("rph_admit"), has_key = signing_key && *signing_key;
+    if (server_script_calls("rph_sign") != has_key) {
+        if (!has_key) {
+            LM_ERR("rph_sign() needs the parameters signing_key and signing_url\n");
+            return false;
+        }
+        LM_WARN("signing_key is set, but nothing calls rph_sign(), so no call is signed: call it before t_relay()\n");
+    }
     if (server_included_route_is_unused())
         LM_WARN("nothing runs route[" INCLUDED_ROUTE "], so no priority is checked: add route(" INCLUDED_ROUTE
                 "); before each t_relay()\n");

@@ -16,6 +16,7 @@ enum variable {
     VAR_RESULT,
     VAR_CODE,
     VAR_CLAIMED,
+    VAR_SIGNER,
     VAR_CALL_RANK,
     VAR_CALL_VALUE,
     VAR_CALL_VALUES,
@@ -24,7 +25,7 @@ enum variable {
 };
 
 static const char *const NAMES[VAR_COUNT] = {"action",    "rank",       "reason",      "value",
-                                             "values",    "result",     "code",        "claimed",
+                                             "values",    "result",     "code",        "claimed", "signer",
                                              "call.rank", "call.value", "call.values", "call.claimed"};
 static const rph_text ACTIONS[] = {{"forward", 7}, {"reject", 6}, {"challenge", 9}};
 
@@ -49,7 +50,7 @@ bool variable_named(pv_spec_t *spec, const str *name)
             return true;
     }
     LM_ERR("there is no $rph(%.*s): use value, values, rank, claimed, the same after \"call.\", reason, action, "
-           "attr.NAME, tos, result or code\n",
+           "signer, attr.NAME, tos, result or code\n",
            name->len, name->s);
     return false;
 }
@@ -148,6 +149,8 @@ static str variable_get(struct sip_msg *msg, enum variable which)
         return field(state_of(msg), which);
     if (which == VAR_CLAIMED)
         return of_request(msg, true);
+    if (which == VAR_SIGNER)
+        return stand_in.state ? (str){0} : record_text(record_of(msg, SIGNERS));
     if (which >= VAR_CALL_RANK)
         return of_call(msg, which == VAR_CALL_CLAIMED);
     if (!last_answer || last_answer_message != msg->id)

@@ -25,10 +25,16 @@ pub fn remove_priority(head: &Head) -> Vec<Edit> {
     head.edits(head.priority.iter().map(|field| field.line.clone()).collect(), &[])
 }
 
-/// The message with header lines added, which are given without their line breaks. None if it has no start line.
+/// The message with header lines added, which are given without their line breaks. None if it has no start line,
+/// or has all of those lines.
 pub fn add_headers(message: &[u8], lines: &[String]) -> Option<Vec<u8>> {
     let head = Head::new(message);
-    (head.start_line() != super::StartLine::Missing).then(|| apply_edits(message, &head.edits(Vec::new(), lines)))?
+    let is_there = |line: &String| {
+        line.split_once(": ").is_some_and(|(name, value)| head.values(name).any(|it| it == value.as_bytes()))
+    };
+    let missing = Vec::from_iter(lines.iter().filter(|line| !is_there(line)).cloned());
+    let is_due = head.start_line() != super::StartLine::Missing && !missing.is_empty();
+    is_due.then(|| apply_edits(message, &head.edits(Vec::new(), &missing)))?
 }
 
 /// A whole response to `request`. `to_tag` is added if the request's `To` has none.

@@ -135,6 +135,19 @@ impl Content<'_> {
     }
 }
 
+/// Whether a message has a token, so that a host need not ask about the others.
+pub fn has_token(message: &[u8]) -> bool {
+    Passport::all_in(&Head::new(message)).next().is_some()
+}
+
+/// Whether a text can stand in `info` and in `x5u`.
+pub fn is_url(text: &str) -> bool {
+    let is_plain = |byte: u8| byte.is_ascii_graphic() && !br#"<>"\"#.contains(&byte);
+    text.split_once("://").is_some_and(|(scheme, rest)| !scheme.is_empty() && !rest.is_empty())
+        && text.len() <= 1024
+        && text.bytes().all(is_plain)
+}
+
 /// The lines of the tokens that list a value which has been removed. Whoever drops one must sign anew (RFC 8443 §3).
 pub(crate) fn untrue_lines(head: &Head, is_removed: impl Fn(&[u8]) -> bool) -> Vec<Span> {
     let is_untrue = |token: &Passport| {

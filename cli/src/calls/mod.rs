@@ -17,6 +17,7 @@ use rph_reader::Item;
 
 use crate::input::Errors;
 use crate::output::{Output, name};
+use crate::tokens::Tokens;
 
 /// Which calls to show.
 #[derive(Clone, Copy)]
@@ -49,7 +50,7 @@ pub fn run(
     files: &[PathBuf],
     choice: Choice,
     engine: &mut Instance,
-    mut policy: Option<(Dialogs, Assumptions)>,
+    mut policy: Option<(Dialogs, Assumptions, Tokens)>,
     out: &mut Output,
 ) -> Result<bool> {
     let (mut calls, mut errors, mut messages) = (Calls::new(engine, policy.is_some())?, Errors::default(), 0);
@@ -60,7 +61,7 @@ pub fn run(
             Item::Message(message) => message,
             Item::Notice(notice) => return Ok(calls.notice(notice)),
         };
-        let decision = policy.as_mut().map(|(dialogs, assumed)| dialogs.decide(engine, assumed, message));
+        let decision = policy.as_mut().map(|(dialogs, assumed, tokens)| tokens.decide(dialogs, engine, assumed, message));
         calls.add_from(input, message, decision.transpose()?.flatten().as_ref());
         messages += 1;
         Ok(std::iter::from_fn(|| calls.next_due()).try_for_each(|story| bar.suspend(|| listing.show(&story, out)))?)

@@ -8,6 +8,8 @@ use rph_core::text::{brief, printable};
 use rph_core::{Decision, Engine, Fact, Request};
 use serde::{Deserialize, Serialize};
 
+use crate::token::Token;
+
 /// A request, by its parts or as a whole message, with the decision that it should get.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -26,6 +28,7 @@ pub struct Case {
     resource_priority: Option<String>,
     headers: Vec<String>,
     message: Option<String>,
+    token: Option<Token>,
     expect: Expect,
 }
 
@@ -55,6 +58,7 @@ struct Expect {
     values: Option<Vec<String>>,
     headers: Option<Vec<String>>,
     unchanged: Option<bool>,
+    response_headers: Option<Vec<String>>,
     attributes: Option<BTreeMap<String, Attribute>>,
 }
 
@@ -85,7 +89,15 @@ pub struct Outcome {
 impl Case {
     /// Decides on the request with the engine's current policy, and compares.
     pub fn run<E: Engine>(&self, engine: &mut E) -> Result<Outcome, E::Fault> {
-        let (decision, message) = (self.with_request(|request| engine.evaluate(request))?, self.bytes());
+        let (message, facts) = match self.token.as_ref().map(|token| token.add_to(engine, &self.bytes())).transpose()? {
+            None => (self.bytes(), self.facts()),
+            Some(Ok((message, facts))) => (message, [self.facts(), facts].concat()),
+            Some(Err(cause)) => {
+                let mismatches = Vec::from_iter(Mismatch::between("token", "one that can be signed", &cause));
+                return Ok(Outcome { name: self.name(), mismatches, decision: None });
+            }
+        };
+        let decision = self.with_request(|it| engine.evaluate(&Request { message: &message, facts: &facts, ..*it }))?;
         let mut mismatches = self.expect.compare(&decision);
         mismatches.extend(edits_fit(&message, &decision));
         Ok(Outcome { name: self.name(), mismatches, decision: Some(decision) })
@@ -198,6 +210,11 @@ impl Expect {
                 set(&mut decision.value_list()),
             ),
             ("headers", self.headers.as_ref().map(|lines| format!("{lines:?}")), format!("{headers:?}")),
+            (
+                "response-headers",
+                self.response_headers.as_ref().map(|lines| format!("{lines:?}")),
+                format!("{:?}", Vec::from_iter(decision.details_named("response-header"))),
+            ),
             ("unchanged", self.unchanged.map(|flag| flag.to_string()), decision.edits.is_empty().to_string()),
             (
                 "attributes",

@@ -5,6 +5,7 @@ mod calls;
 mod case;
 pub mod conformance;
 mod test_file;
+mod token;
 
 pub use case::{Case, Mismatch, Outcome};
 pub use test_file::TestFile;

@@ -66,17 +66,6 @@ impl Instance {
     }
 }
 
-impl Instance {
-    /// What to sign for a request as it leaves; or a code and a cause.
-    pub fn claims(&mut self, request: &Request, signing: &Signing) -> Result<Result<String, Pair>, Fault> {
-        self.decide(|it| {
-            let (policy, signatures) = (it.policy()?, it.signatures()?);
-            let signatures = signatures.ok_or_else(|| wasmtime::Error::msg("it is too old to sign"))?;
-            signatures.claims(&mut it.store, policy, request, signing)
-        })
-    }
-}
-
 impl Engine for Instance {
     type Fault = Fault;
 
@@ -188,6 +177,14 @@ impl Engine for Instance {
         self.decide(|it| {
             let policy = it.policy()?;
             it.signatures()?.map_or(Ok(Vec::new()), |signatures| signatures.tokens(&mut it.store, policy, request))
+        })
+    }
+
+    fn claims(&mut self, request: &Request, signing: &Signing) -> Result<Result<String, Pair>, Fault> {
+        self.decide(|it| {
+            let (policy, signatures) = (it.policy()?, it.signatures()?);
+            let signatures = signatures.ok_or_else(|| wasmtime::Error::msg("it is too old to sign"))?;
+            signatures.claims(&mut it.store, policy, request, signing)
         })
     }
 

@@ -19,9 +19,11 @@ pub const RPH_COUNTS_CALLS: u32 = 32;
 /// Hint: the host calls rph_egress and rph_relay_response. Without it, a request keeps only the values that
 /// every egress table leaves alone.
 pub const RPH_APPLIES_EGRESS: u32 = 64;
+/// Only in the answer of rph_needs: the policy has `signed-by`, which needs rph_use_signatures.
+pub const RPH_VERIFIES_TOKENS: u32 = 128;
 const _: () = assert!(RPH_DATAGRAM == Request::DATAGRAM && RPH_NO_CHALLENGE == Request::NO_CHALLENGE);
 const _: () = assert!(RPH_COUNTS_REQUESTS == Request::COUNTS_REQUESTS && RPH_COUNTS_CALLS == Request::COUNTS_CALLS);
-const _: () = assert!(RPH_APPLIES_EGRESS == Request::APPLIES_EGRESS);
+const _: () = assert!(RPH_APPLIES_EGRESS == Request::APPLIES_EGRESS && RPH_VERIFIES_TOKENS == Request::VERIFIES_TOKENS);
 
 /// What a lent [`rph_decision`] leads into.
 pub(crate) type DecisionOwner = (Decision, Vec<rph_edit>, String);

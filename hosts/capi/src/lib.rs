@@ -15,6 +15,7 @@ mod quotas;
 mod receipts;
 mod scripts;
 mod sharing;
+mod signatures;
 
 use std::ffi::{CStr, OsStr, c_char, c_void};
 use std::os::unix::ffi::OsStrExt;
@@ -23,7 +24,7 @@ use std::ptr;
 
 use edge::{contain, rph_text};
 use rph_enforcer::pools::shared::Keeper;
-use rph_enforcer::{Enforcer, Host, Level, Limitation, Memory, read_policy};
+use rph_enforcer::{CertificateFetcher, Enforcer, Host, Level, Limitation, Memory, SignatureSettings, read_policy};
 use rph_harness::Plugin;
 
 /// How much a log line matters.
@@ -60,6 +61,15 @@ pub struct rph {
     policy: PathBuf,
     store: Option<rph_redis::Address>,
     keeper: Option<Box<Keeper>>,
+    signature_settings: SignatureSettings,
+    fetcher: Option<CertificateFetcher>,
+}
+
+impl rph {
+    fn new(enforcer: Enforcer, host: rph_host, policy: PathBuf, store: Option<rph_redis::Address>) -> Box<Self> {
+        let signature_settings = SignatureSettings::default();
+        Box::new(Self { enforcer, host, policy, store, keeper: None, signature_settings, fetcher: None })
+    }
 }
 
 impl Host for rph_host {
@@ -103,7 +113,7 @@ pub unsafe extern "C" fn rph_new(host: *const rph_host, policy: *const c_char, c
         let (text, plugin) = (read_policy(policy)?, Plugin::open_in_server(component)?);
         let enforcer = Enforcer::new(&plugin, &policy.to_string_lossy(), &text, memory)?;
         // A daemon may change its directory before a reload.
-        Ok(Box::new(rph { enforcer, host, policy: std::path::absolute(policy)?, store: None, keeper: None }))
+        Ok(rph::new(enforcer, host, std::path::absolute(policy)?, None))
     });
     rph_harness::stop_clock();
     created.map_or(ptr::null_mut(), Box::into_raw)
@@ -114,8 +124,7 @@ pub unsafe extern "C" fn rph_new(host: *const rph_host, policy: *const c_char, c
 pub extern "C" fn rph_sibling(handle: Option<&rph>) -> Option<Box<rph>> {
     contain(|| {
         let rph { enforcer, host, policy, store, .. } = handle.ok_or(edge::NULL)?;
-        let (policy, store) = (policy.clone(), store.clone());
-        Ok(Box::new(rph { enforcer: enforcer.sibling(), host: *host, policy, store, keeper: None }))
+        Ok(rph::new(enforcer.sibling(), *host, policy.clone(), store.clone()))
     })
 }
 
@@ -137,8 +146,8 @@ pub extern "C" fn rph_reload(handle: Option<&mut rph>) -> u64 {
     contain(reload).unwrap_or(0)
 }
 
-/// The hints that the policy's rules need: a sum of RPH_COUNTS_REQUESTS, RPH_COUNTS_CALLS and
-/// RPH_APPLIES_EGRESS. Without its hint, a rule fails closed.
+/// The hints that the policy's rules need: a sum of RPH_COUNTS_REQUESTS, RPH_COUNTS_CALLS,
+/// RPH_APPLIES_EGRESS and RPH_VERIFIES_TOKENS. Without its hint, a rule fails closed.
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_needs(handle: Option<&mut rph>) -> u32 {
     contain(|| Ok(handle.map(|rph { enforcer, host, .. }| enforcer.needs(host)))).flatten().unwrap_or(0)

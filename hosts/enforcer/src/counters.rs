@@ -40,6 +40,12 @@ events! {
     OverQuota "over_quota"
     EgressChanged "egress_changed"
     PoolTransferred "pool_transferred"
+    TokensBelieved "tokens_believed"
+    TokensFailed "tokens_failed"
+    TokensSigned "tokens_signed"
+    CertificatesFetched "certificates_fetched"
+    CertificateErrors "certificate_errors"
+    CertificateWaits "certificate_waits"
 }
 
 /// The counters of a server: some by outcome, and two for each value of its first policy.

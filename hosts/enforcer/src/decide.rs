@@ -30,7 +30,9 @@ impl Enforcer {
             return self.applied(refusal);
         }
         let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
+        let verified = if earlier.is_none() && self.verifies() { self.verify(host, request) } else { None };
         let facts = earlier.map(|values| [request.facts, &[Fact::new(Fact::DIALOG_VALUES, values)]].concat());
+        let facts = facts.or_else(|| verified.as_ref().map(|verified| [request.facts, &verified.facts].concat()));
         let hints = request.hints | trace | Request::COUNTS_REQUESTS;
         let request = &Request { hints, facts: facts.as_deref().unwrap_or(request.facts), ..*request };
         let mut charges = Vec::new();
@@ -46,6 +48,9 @@ impl Enforcer {
         let mut decision = checked.and(decided).unwrap_or_else(|fault| self.fall_back(host, request.message, &fault));
         if !charges.is_empty() {
             self.settle_charges(&charges, &mut decision);
+        }
+        if earlier.is_none() && self.verifies() {
+            self.settle_tokens(host, verified.as_ref(), &decision);
         }
         if earlier.is_none() || decision.action != Action::Forward || earlier != Some(&decision.values) {
             self.record(host, request, &decision);
@@ -158,7 +163,7 @@ impl Enforcer {
         let detail = |name| Vec::from_iter(decision.details_named(name)).join(", ");
         let mut rules = Vec::from_iter(decision.details_named("grant").chain(decision.details_named("mark")));
         rules.dedup();
-        Line::new("decision", self.settings.dry_run)
+        let line = Line::new("decision", self.settings.dry_run)
             .text("call_id", head.values("Call-ID").next().unwrap_or_default())
             .text("method", head.method().unwrap_or_default())
             .word("source", request.source)
@@ -168,13 +173,15 @@ impl Enforcer {
             .word("status", decision.reply.as_ref().map(|reply| reply.status))
             .text("reason", &decision.reason)
             .text("values", &decision.values)
-            .text("rule", rules.join(", "))
+            .text("rule", rules.join(", "));
+        if self.verifies() { line.text("signer", decision.signers().join(", ")) } else { line }
     }
 
     #[inline]
     fn applied(&self, mut decision: Decision) -> Decision {
         if self.settings.dry_run {
             (decision.action, decision.edits, decision.reply) = (Action::Forward, Vec::new(), None);
+            decision.details.retain(|detail| detail.name != "response-header");
         }
         decision
     }
@@ -191,6 +198,9 @@ pub(crate) fn check(decision: &Decision, message: &[u8]) -> Result<(), Fault> {
         decision.edits.iter().try_fold(0, |at, edit| (at <= edit.start && edit.start <= edit.end).then_some(edit.end));
     if end.is_none_or(|end| end as usize > message.len()) {
         return Err(Fault::Trap("its edits overlap, or lie outside the message".into()));
+    }
+    if decision.details_named("response-header").any(|line| line.bytes().any(|byte| byte.is_ascii_control())) {
+        return Err(Fault::Trap("a header for its responses is not valid SIP".into()));
     }
     match &decision.reply {
         Some(reply) => check_reply(reply),

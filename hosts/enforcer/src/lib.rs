@@ -1,12 +1,15 @@
 //! What every server needs around the component, written once: reloads, the dry run, the log,
-//! counters, the answer to a failure, overload shedding, quotas and the ledger of calls. It holds no rule.
+//! counters, the answer to a failure, overload shedding, quotas, signatures and the ledger of calls. It holds
+//! no rule.
 //!
 //! An [`Enforcer`] serves one thread. Its forks and [siblings](Enforcer::sibling) share one policy,
 //! one overload meter and one ledger.
 
+mod bell;
 mod compiled;
 mod counters;
 mod decide;
+mod digest;
 mod log;
 mod memory;
 mod mistakes;
@@ -15,6 +18,7 @@ mod peers;
 pub mod pools;
 mod quotas;
 mod reload;
+mod signatures;
 mod skip;
 mod uphold;
 
@@ -30,6 +34,7 @@ pub use needs::Limitation;
 pub use quotas::quota_ticket;
 pub use reload::read_policy;
 use rph_harness::{Fault, Instance, Plugin, Shelf};
+pub use signatures::{CertificateFetcher, OfflineVerifier, SignatureSettings, unix_time};
 
 /// The name of a fact, with any value: the request is an INVITE with a To tag, and the server, which has
 /// a dialog for every call, has no answered one for it. It is refused if it could pass a pool so.
@@ -73,6 +78,9 @@ pub enum Error {
     /// A setting for sharing pools is wrong.
     #[error("{0}")]
     Sharing(String),
+    /// A setting for signed priority is wrong, or a call could not be signed.
+    #[error("{0}")]
+    Signatures(String),
     /// The server could make no dialog for a call, as for an INVITE without Contact.
     #[error("a call has no dialog, so no pool can count it")]
     NoDialog,
@@ -101,7 +109,9 @@ pub struct Enforcer {
     store: Arc<dyn pools::Store>,
     seat: pools::Seat,
     counters: Arc<Counters>,
-    limitation: Arc<Limitation>,
+    limitations: Arc<[Limitation]>,
+    signatures: Option<Arc<signatures::Signatures>>,
+    key: signatures::KeyCache,
 }
 
 /// What all workers of a server see.
@@ -145,7 +155,9 @@ impl Enforcer {
             store: Arc::new(pools::LocalStore::new(memory)?),
             seat: pools::Seat::new(memory),
             shared: memory.boxed(shared)?.into(),
-            limitation: Arc::default(),
+            limitations: Arc::default(),
+            signatures: None,
+            key: None,
             generation: 0,
             instance,
             settings,
@@ -167,7 +179,9 @@ impl Enforcer {
             store: self.store.clone(),
             seat: self.seat.clone(),
             counters: self.counters.clone(),
-            limitation: self.limitation.clone(),
+            limitations: self.limitations.clone(),
+            signatures: self.signatures.clone(),
+            key: self.key.clone(),
         }
     }
 

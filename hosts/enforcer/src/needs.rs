@@ -5,10 +5,11 @@ use rph_core::{Pair, Request};
 use crate::{CompiledPolicy, Enforcer, Error, Host};
 
 /// Each word of the setting `needs`, with the hint that promises it, and the rules that have that need.
-const NEEDS: [(&str, u32, &str); 3] = [
+const NEEDS: [(&str, u32, &str); 4] = [
     ("requests-counted", Request::COUNTS_REQUESTS, "a `quota`"),
     ("calls-counted", Request::COUNTS_CALLS, "a `quota` with `calls`"),
     ("egress", Request::APPLIES_EGRESS, "an `[[egress]]` table"),
+    ("tokens-verified", Request::VERIFIES_TOKENS, "a rule with `signed-by`"),
 ];
 
 /// The hints that a host cannot give, and what its operator can do about that.
@@ -19,7 +20,7 @@ pub struct Limitation {
 }
 
 impl Limitation {
-    /// `hints` is a sum of [`Request::COUNTS_CALLS`] and [`Request::APPLIES_EGRESS`].
+    /// `hints` is a sum of hints such as [`Request::COUNTS_CALLS`] and [`Request::APPLIES_EGRESS`].
     pub fn new(hints: u32, advice: &str) -> Self {
         Self { hints, advice: advice.to_owned() }
     }
@@ -54,7 +55,7 @@ impl Enforcer {
     /// Call it before any fork or sibling. Without it, such a rule fails closed.
     pub fn limit(&mut self, limitation: Limitation) -> Result<(), Error> {
         limitation.check_needs(self.settings.needs)?;
-        self.limitation = limitation.into();
+        self.limitations = self.limitations.iter().cloned().chain([limitation]).collect();
         Ok(())
     }
 

@@ -61,6 +61,10 @@ pub fn read_policy(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 impl Enforcer {
+    pub(crate) fn memory(&self) -> Memory {
+        self.shared.published.with(|published| published.memory)
+    }
+
     /// Checks a policy file and, if it is valid, makes it every worker's from their next request
     /// on. Gives its generation: 1 for the first reload. Only the caller waits for the compiling.
     pub fn reload(&mut self, host: &dyn Host, path: &Path) -> Result<u64, Error> {
@@ -92,10 +96,10 @@ impl Enforcer {
     }
 
     fn publish(&mut self, host: &dyn Host, policy: CompiledPolicy) -> Result<u64, Error> {
-        self.limitation.check(&policy)?;
+        self.limitations.iter().try_for_each(|limitation| limitation.check(&policy))?;
+        let staged = self.signatures.as_ref().map(|signatures| signatures.stage()).transpose()?;
         let CompiledPolicy { instance, settings, image } = policy;
-        let shared = &self.shared;
-        let memory = shared.published.with(|published| published.memory);
+        let (shared, memory) = (&self.shared, self.memory());
         let text = Text::new(instance.policy_text().unwrap_or_default(), memory)?;
         let (generation, shelved, _old) = shared.published.with(|published| {
             let shelved = image.map_err(|fault| fault.to_string()).and_then(|image| {
@@ -110,6 +114,7 @@ impl Enforcer {
             (generation, shelved, old)
         });
         (self.instance, self.settings, self.generation) = (instance, settings, generation);
+        self.signatures.iter().zip(staged).for_each(|(signatures, staged)| signatures.install(host, staged));
         let line = Line::new("reload", false).word("generation", Some(generation));
         match shelved {
             Ok(_) => line.write(host, Level::Notice),

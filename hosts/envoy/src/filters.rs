@@ -9,14 +9,14 @@ use std::sync::{Arc, OnceLock};
 
 use rph_core::Fact;
 use rph_core::message::{Head, StartLine, remove_priority};
-use rph_enforcer::{CompiledPolicy, Error, Host, Level};
+use rph_enforcer::{CompiledPolicy, Error, Host, Level, SignatureSettings};
 use rph_harness::{Fault, Plugin};
 
 use crate::abi::{self, Buffer, Connection, Datagram, FilterConfig, NetworkConfig, UdpConfig};
 use crate::framer::Violation;
 use crate::gate::{Gate, Peer, Verdict, enforceable};
 use crate::passed::Passed;
-use crate::source::policy_path;
+use crate::source::named_files;
 use crate::stream::Stream;
 use crate::watch::{Follower, Subscription};
 
@@ -101,15 +101,18 @@ fn try_configure(envoy: FilterConfig, name: &[u8], text: &[u8]) -> Result<Config
     let plugin = PLUGIN.get_or_init(|| Plugin::open_in_server(file.as_deref().map(AsRef::as_ref))).clone()?;
     let define = |gate: &Gate| Vec::from_iter(gate.counter_names().iter().map(|name| envoy.define_counter(name)));
     let closed_counter = envoy.define_counter("connections_closed");
-    let Some(path) = policy_path(text)? else {
-        let gate = Gate::new(enforceable(CompiledPolicy::new(&plugin, "filter_config", text)?)?)?;
+    let new_gate = |policy, signatures| Gate::new(&Background(Vec::new(), envoy), policy, signatures);
+    let Some((path, signatures)) = named_files(text)? else {
+        let policy = enforceable(CompiledPolicy::new(&plugin, "filter_config", text)?)?;
+        let gate = new_gate(policy, SignatureSettings::default())?;
         let config = Config { counters: define(&gate), gate: gate.into(), closed_counter };
         return Ok(Configured { config: config.into(), _subscription: None });
     };
     let mut counters = Vec::new();
-    let subscription = Subscription::new(&plugin, &path, |gate| {
+    let subscription = Subscription::new(&plugin, &path, |policy| {
+        let gate = new_gate(policy, signatures)?;
         counters = define(&gate);
-        Follower { gate: gate.into(), host: Box::new(Background(counters.clone(), envoy)) }
+        Ok(Follower { gate: gate.into(), host: Box::new(Background(counters.clone(), envoy)) })
     })?;
     let config = Config { gate: subscription.gate.clone(), counters, closed_counter };
     Ok(Configured { config: config.into(), _subscription: Some(subscription) })

@@ -8,7 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rph_core::message::{Head, apply_edits, write_reply};
 use rph_core::{Fact, Request};
-use rph_enforcer::{CompiledPolicy, Enforcer, Error, Host, Limitation, Memory};
+use rph_enforcer::{CompiledPolicy, Enforcer, Error, Host, Limitation, Memory, SignatureSettings};
 
 const TAG_PREFIX: &str = "rph-";
 
@@ -46,8 +46,10 @@ pub fn enforceable(policy: CompiledPolicy) -> Result<CompiledPolicy, Error> {
 }
 
 impl Gate {
-    pub fn new(policy: CompiledPolicy) -> Result<Self, Error> {
-        let first = Enforcer::with_policy(policy, Memory::PRIVATE)?;
+    /// `host` only logs.
+    pub fn new(host: &dyn Host, policy: CompiledPolicy, signatures: SignatureSettings) -> Result<Self, Error> {
+        let mut first = Enforcer::with_policy(policy, Memory::PRIVATE)?;
+        first.use_signatures(host, signatures)?;
         let refused = (0..4096).map(|_| AtomicU64::new(0)).collect();
         Ok(Self {
             is_dry_run: first.is_dry_run().into(),

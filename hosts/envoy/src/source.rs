@@ -1,27 +1,39 @@
-//! What a `filter_config` holds: a policy, or the name of its file.
+//! What a `filter_config` holds: a policy, or the name of its file with those of the certificates.
 
 use std::path::PathBuf;
 
 use rph_core::text::brief;
-use rph_enforcer::Error;
+use rph_enforcer::{Error, SignatureSettings};
 use toml::de::DeTable;
 
 const KEY: &str = "policy-file";
+/// A filter cannot keep a datagram back, so it fetches no certificate.
+const SIGNATURE_KEYS: [&str; 3] = ["trust", "crl", "certificates"];
 
-/// The absolute path that `config` names. None: it is a policy itself, for the component to judge.
+/// The policy's absolute path that `config` names, and its settings for signatures. None: it is a policy itself, for the component to judge.
 ///
 /// Links stay unresolved, since they may be pointed elsewhere later.
-pub fn policy_path(config: &[u8]) -> Result<Option<PathBuf>, Error> {
+pub fn named_files(config: &[u8]) -> Result<Option<(PathBuf, SignatureSettings)>, Error> {
     // The search spares a large policy a second parsing.
     let Some(text) = str::from_utf8(config).ok().filter(|text| text.contains(KEY)) else { return Ok(None) };
     let (table, errors) = DeTable::parse_recoverable(text);
     let Some(value) = table.get_ref().get(KEY) else { return Ok(None) };
     let refused = |cause: &str| Error::Policy(format!("filter_config: `{KEY}` {cause}"));
-    if let Some(other) = table.get_ref().keys().map(|key| key.get_ref()).find(|key| *key != KEY) {
-        return Err(refused(&format!("must be the only key; move `{}` into the policy's file", brief(&**other))));
+    let mut settings = SignatureSettings::default();
+    for (key, value) in table.get_ref().iter().filter(|(key, _)| key.get_ref() != KEY) {
+        let key = &**key.get_ref();
+        if !SIGNATURE_KEYS.contains(&key) {
+            let others = "may have only `trust`, `crl` and `certificates` beside it";
+            return Err(refused(&format!("{others}; move `{}` into the policy's file", brief(key))));
+        }
+        let unquoted = || Error::Policy(format!("filter_config: `{key}` takes one path in quotes"));
+        settings.set(key, value.get_ref().as_str().ok_or_else(unquoted)?)?;
     }
     match value.get_ref().as_str().filter(|path| errors.is_empty() && !path.is_empty()) {
-        Some(path) => std::path::absolute(path).map(Some).map_err(|error| refused(&format!("cannot be used: {error}"))),
+        Some(path) => {
+            let path = std::path::absolute(path).map_err(|error| refused(&format!("cannot be used: {error}")))?;
+            Ok(Some((path, settings)))
+        }
         None => Err(refused(&format!("takes one path in quotes, as in `{KEY} = \"/etc/rph/policy.toml\"`"))),
     }
 }
@@ -31,7 +43,7 @@ mod tests {
     use super::*;
 
     fn path(config: &str) -> Result<Option<PathBuf>, String> {
-        policy_path(config.as_bytes()).map_err(|error| error.to_string())
+        named_files(config.as_bytes()).map(|found| found.map(|(path, _)| path)).map_err(|error| error.to_string())
     }
 
     #[test]
@@ -54,6 +66,7 @@ mod tests {
         for (config, cause) in [
             ("version = 1\npolicy-file = '/a'", "move `version`"),
             ("policy-file = '/a'\n[[grant]]", "move `grant`"),
+            ("policy-file = '/a'\ntrust = 1", "`trust` takes one path"),
             ("policy-file = /a", "in quotes"),
             ("policy-file = ''", "one path"),
             ("policy-file = ['/a']", "one path"),

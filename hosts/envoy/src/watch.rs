@@ -42,8 +42,8 @@ pub struct Subscription {
 }
 
 impl Subscription {
-    /// `follow` is given a gate with the file's policy.
-    pub fn new(plugin: &Plugin, path: &Path, follow: impl FnOnce(Gate) -> Follower) -> Result<Self, Error> {
+    /// `follow` is given the file's policy.
+    pub fn new(plugin: &Plugin, path: &Path, follow: impl FnOnce(CompiledPolicy) -> Result<Follower, Error>) -> Result<Self, Error> {
         let mut files = lock(&FILES);
         files.retain(|file| file.strong_count() > 0);
         let file = match files.iter().filter_map(Weak::upgrade).find(|file| file.path == path) {
@@ -51,7 +51,7 @@ impl Subscription {
             None => Watched::start(plugin, path).inspect(|file| files.push(Arc::downgrade(file)))?,
         };
         let mut state = lock(&file.state);
-        let follower = follow(Gate::new(state.policy.clone())?);
+        let follower = follow(state.policy.clone())?;
         let gate = follower.gate.clone();
         state.followers.push(follower);
         drop(state);

@@ -18,6 +18,7 @@ pub(crate) const LONGEST_VALUES: usize = 256;
 #[derive(Debug, Default)]
 pub struct Dialogs {
     facts: Vec<Fact>,
+    told: Vec<Fact>,
     /// By Call-ID and the caller's tag. Only those whose INVITE claimed or got a value are kept.
     dialogs: Recent<Dialog>,
     /// The values that each request would have left with.
@@ -41,6 +42,11 @@ impl Dialogs {
     /// Every decision is given these facts, such as those that a server's script would look up.
     pub fn with_facts(facts: Vec<Fact>) -> Self {
         Self { facts, ..Self::default() }
+    }
+
+    /// Gives further facts, such as those about a message's tokens, in the place of any that it was told before.
+    pub fn tell(&mut self, facts: Vec<Fact>) {
+        self.told = facts;
     }
 
     /// Decides on the next message with the engine's current policy. None for a response whose request
@@ -98,7 +104,7 @@ impl Dialogs {
             at(&|server| server == receiver).or_else(|| at(&same_host)).or(dialog.servers.first())
         });
         let recorded = recorded.map(|(_, values)| Fact::new(Fact::DIALOG_VALUES, &**values));
-        self.facts.iter().cloned().chain(recorded).collect()
+        self.facts.iter().chain(&self.told).cloned().chain(recorded).collect()
     }
 
     /// Anyone can write a To tag, so a dialog is one only if a response to its INVITE has brought that tag.

@@ -186,6 +186,11 @@ impl Audit {
         Ok(report)
     }
 
+    /// As [`Dialogs::tell`].
+    pub fn tell(&mut self, facts: Vec<Fact>) {
+        self.dialogs.tell(facts);
+    }
+
     /// The counts so far.
     pub fn summary(&self) -> &Summary {
         &self.summary

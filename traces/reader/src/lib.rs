@@ -38,6 +38,7 @@ use std::ops::ControlFlow;
 use format::Format;
 use input::Input;
 pub use item::{Item, Kind, Message, Notice, Place};
+pub use time::read_time;
 use output::Output;
 use problem::Problem;
 

@@ -5,6 +5,12 @@ use std::time::Duration;
 /// How far into a line a time stamp is looked for.
 const REACH: usize = 80;
 
+/// Reads a time that a person has typed, such as `2026-01-02T10:00:00Z` or `1767348000`, as the time since 1970. One
+/// with no zone is taken as UTC.
+pub fn read_time(text: &str) -> Option<Duration> {
+    at_start(text.trim()).or_else(|| epoch(text.trim()))
+}
+
 /// Finds a date and time such as `2026-01-02 10:00:00.5`. One with no zone is taken as UTC.
 pub fn find(line: &str) -> Option<Duration> {
     (0..line.len().min(REACH)).find_map(|at| at_start(line.get(at..)?))

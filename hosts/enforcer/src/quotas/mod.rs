@@ -7,11 +7,11 @@ use std::time::Instant;
 use rph_core::message::Head;
 use rph_core::{Action, Decision, Engine, Fact, Pair, Request};
 use rph_harness::Fault;
-use sha2::{Digest, Sha256};
 pub(crate) use table::{Account, Count, Table, Taken, Tally, WINDOW};
 use table::{Claim, Refusal};
 
 use crate::counters::Event;
+use crate::digest::digest;
 use crate::{Enforcer, Error, Host, now};
 
 const TICKET: &str = "quota-ticket";
@@ -140,10 +140,4 @@ fn claim(request: &Request, grant: &str, account: &str, limit: Count) -> Claim {
         account,
         limit,
     }
-}
-
-/// A caller chooses these texts, so the digest must resist collisions.
-fn digest<const N: usize>(texts: [&[u8]; N]) -> [u8; 16] {
-    let add = |sum: Sha256, text: &[u8]| sum.chain_update((text.len() as u64).to_le_bytes()).chain_update(text);
-    texts.into_iter().fold(Sha256::new(), add).finalize().first_chunk().copied().unwrap_or_default()
 }

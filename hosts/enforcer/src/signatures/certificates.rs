@@ -2,7 +2,7 @@
 
 use rph_trust::{Credential, Failure};
 
-use super::{Digest, digest};
+use crate::digest::{Digest, digest};
 use crate::memory::{SharedMap, SharedVec};
 use crate::{Error, Memory};
 
@@ -121,7 +121,7 @@ impl Certificates {
 
     /// `chain` is None if the fetch has failed. A good chain then stays: its server's outage must cost no call.
     pub(super) fn finish(&mut self, url: &str, chain: Option<&[u8]>, outcome: Outcome, now: u64) {
-        let Some(entry) = self.fetched.get_mut(&digest(&[url.as_bytes()])) else { return };
+        let Some(entry) = self.fetched.get_mut(&digest([url.as_bytes()])) else { return };
         self.wanted -= usize::from(entry.wanted_since.take().is_some());
         entry.is_running = false;
         entry.due_at = now + FAILURE_LASTS;
@@ -176,7 +176,7 @@ mod tests {
     use super::*;
 
     fn want(table: &mut Certificates, url: &str, now: u64) -> (Found, bool) {
-        table.want(url, digest(&[url.as_bytes()]), now)
+        table.want(url, digest([url.as_bytes()]), now)
     }
 
     fn fail(table: &mut Certificates, now: u64) {
@@ -200,12 +200,12 @@ mod tests {
         let mut table = Certificates::new(Memory::PRIVATE);
         want(&mut table, "ours", 1);
         fail(&mut table, 1);
-        table.note_believed(&digest(&[b"ours"]), 2);
+        table.note_believed(&digest([b"ours"]), 2);
         for number in 0..3 * MOST_FETCHED {
             want(&mut table, &number.to_string(), 3);
             fail(&mut table, 3);
         }
-        assert_eq!((table.urls().len(), table.urls().contains(&digest(&[b"ours"]))), (MOST_FETCHED, true));
+        assert_eq!((table.urls().len(), table.urls().contains(&digest([b"ours"]))), (MOST_FETCHED, true));
         assert_eq!((0..100).filter(|number| want(&mut table, &format!("new{number}"), 4).1).count(), MOST_WANTED);
     }
 }

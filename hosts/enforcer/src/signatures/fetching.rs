@@ -1,5 +1,6 @@
 //! Fetches and validates certificates, in a process or thread that is no SIP worker.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
@@ -7,7 +8,7 @@ use std::time::Duration;
 use rph_trust::{Failure, Fetcher, Trust};
 
 use super::settings::{self, SignatureSettings};
-use super::{Signatures, refused, seconds};
+use super::{Signatures, refused, unix_time};
 use crate::counters::Event;
 use crate::log::Line;
 use crate::{Enforcer, Error, Host, Level, now};
@@ -69,7 +70,8 @@ impl CertificateFetcher {
         let (signatures, client, finished) = (self.signatures.clone(), self.client.clone(), self.finished.0.clone());
         let (limit, own) = (LONGEST_FETCH.max(signatures.settings.wait()), url.clone());
         let started = rph_harness::spawn_thread("rph-fetch", move || {
-            let chain = client.fetch(&own, limit);
+            let fetched = std::panic::catch_unwind(AssertUnwindSafe(|| client.fetch(&own, limit)));
+            let chain = fetched.unwrap_or_else(|_| Err(Failure::Unavailable("the HTTP client has failed".into())));
             let _ = finished.send((own, chain));
             signatures.bell.ring();
         });
@@ -83,7 +85,7 @@ impl CertificateFetcher {
         let signatures = self.signatures.clone();
         let outcome = loop {
             let (generation, trust) = self.current_trust();
-            let validate = |chain| trust.map_err(Failure::Unavailable)?.validate(chain, seconds());
+            let validate = |chain| trust.map_err(Failure::Unavailable)?.validate(chain, unix_time());
             let outcome = fetched.as_deref().map_err(Failure::clone).and_then(validate).map_err(Into::into);
             // A reload may have revoked it meanwhile.
             let is_kept = signatures.state.with(|state| {

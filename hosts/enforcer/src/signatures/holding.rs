@@ -4,7 +4,8 @@ use rph_core::Request;
 use rph_core::message::Head;
 
 use super::certificates::Found;
-use super::{Digest, State, digest};
+use super::State;
+use crate::digest::{Digest, digest};
 use crate::counters::Event;
 use crate::memory::{SharedVec, push};
 use crate::{Enforcer, Host, now};
@@ -31,9 +32,9 @@ impl Enforcer {
         let Some(signatures) = self.signatures.clone().filter(|it| it.settings.hosts.is_some()) else { return false };
         self.refresh(host);
         let (mut urls, mut until) = ([None; 3], 0);
-        let tokens = self.tokens_of(host, request).map(|(tokens, _)| tokens).unwrap_or_default();
+        let tokens = self.verifies().then(|| self.tokens_of(host, request)).flatten().map(|(tokens, _)| tokens).unwrap_or_default();
         for (token, url) in tokens.iter().zip(&mut urls).filter(|(token, _)| token.may_wait) {
-            let key = digest(&[token.url.as_bytes()]);
+            let key = digest([token.url.as_bytes()]);
             if let Found::Pending(since) = signatures.find(&token.url, key) {
                 // Counted from the fetch's start, so that a server which hangs delays calls only once.
                 (*url, until) = (Some(key), until.max(since + signatures.settings.wait().as_micros() as u64));
@@ -43,7 +44,7 @@ impl Enforcer {
             return false;
         }
         let head = Head::new(request.message);
-        let transaction = digest(&[head.values("Call-ID").next(), head.branch()].map(Option::unwrap_or_default));
+        let transaction = digest([head.values("Call-ID").next(), head.branch()].map(Option::unwrap_or_default));
         let Ok(parcel) = signatures.memory.copy(&parcel.concat()) else { return false };
         let is_new = signatures.state.with(|state| state.keep(Held { parcel, transaction, is_cancel, urls, until }));
         if is_new == Some(true) && !is_cancel {

@@ -3,6 +3,8 @@
 mod certificates;
 mod fetching;
 mod holding;
+mod offline;
+mod replays;
 mod settings;
 mod signing;
 mod verifying;
@@ -13,17 +15,16 @@ use std::time::SystemTime;
 use certificates::{Certificates, Outcome, Revalidated};
 pub use fetching::CertificateFetcher;
 use rph_core::Request;
-use rph_trust::Replays;
+pub use offline::OfflineVerifier;
+use replays::Replays;
 pub use settings::SignatureSettings;
-use sha2::{Digest as _, Sha256};
 pub(crate) use signing::KeyCache;
 
 use crate::bell::Bell;
+use crate::digest::{Digest, digest};
 use crate::log::Line;
 use crate::memory::{Lock, SharedBox, SharedMap, SharedVec};
 use crate::{Enforcer, Error, Host, Level, Limitation, Memory};
-
-type Digest = [u8; 16];
 
 /// What all workers of a server see.
 pub(crate) struct Signatures {
@@ -41,7 +42,7 @@ struct State {
     /// The anchors, the CRLs and the signing key.
     files: [SharedVec<u8>; 3],
     certificates: Certificates,
-    replays: Replays<Memory>,
+    replays: Replays,
     held: SharedVec<holding::Held>,
 }
 
@@ -70,7 +71,7 @@ impl Enforcer {
             generation: 0,
             files: [(); 3].map(|()| SharedVec::new_in(memory)),
             certificates: Certificates::new(memory),
-            replays: Replays::new_in(memory),
+            replays: Replays::new(memory),
             held: SharedVec::new_in(memory),
         };
         let (state, bell) = (Lock::new(state, memory)?, memory.boxed(Bell::default())?);
@@ -83,7 +84,7 @@ impl Enforcer {
 
 impl Signatures {
     pub(crate) fn stage(&self) -> Result<Staged, Error> {
-        let (files, now) = (self.settings.read()?, seconds());
+        let (files, now) = (self.settings.read()?, unix_time());
         let (mut folder, mut revalidated, mut remarks) = (Vec::new(), Revalidated::default(), Vec::new());
         if let Some(trust) = &files.trust {
             let validate = |chain: &[u8]| trust.validate(chain, now).map_err(certificates::Refusal::from);
@@ -91,7 +92,7 @@ impl Signatures {
             for (name, chain) in chains.map_err(|error| settings::wrong("certificates", error))?.unwrap_or_default() {
                 let outcome = validate(&chain);
                 remarks.extend(outcome.err().filter(|_| remarks.len() < 20).map(|it| refused(("file", &name), &it)));
-                folder.push((digest(&[name.as_bytes()]), outcome));
+                folder.push((digest([name.as_bytes()]), outcome));
             }
             for url in self.state.with(|state| state.certificates.urls()) {
                 let Some(chain) = self.state.with(|state| state.certificates.chain(&url)) else { continue };
@@ -120,12 +121,7 @@ fn refused((key, name): (&str, &str), refusal: &certificates::Refusal) -> Line {
     Line::new("certificate", false).long_text(key, name).text("reason", refusal.code).long_text("cause", &refusal.cause())
 }
 
-fn seconds() -> u64 {
+/// Seconds since 1970.
+pub fn unix_time() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs())
-}
-
-/// A caller chooses these texts, so the digest must resist collisions.
-pub(crate) fn digest(texts: &[&[u8]]) -> Digest {
-    let add = |sum: Sha256, text: &&[u8]| sum.chain_update((text.len() as u64).to_le_bytes()).chain_update(text);
-    texts.iter().fold(Sha256::new(), add).finalize().first_chunk().copied().unwrap_or_default()
 }

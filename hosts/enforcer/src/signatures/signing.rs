@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use rph_core::passport::identity_line;
-use rph_core::{Fact, Request, Signing};
+use rph_core::{Engine, Fact, Request, Signing};
 use rph_trust::SigningKey;
 
-use super::seconds;
+use super::unix_time;
 use crate::counters::Event;
 use crate::{Enforcer, Error, Host};
 
@@ -34,7 +34,7 @@ impl Enforcer {
         let signatures = signatures.ok_or_else(|| unsigned(&"`signing_key` is not set"))?;
         let url = signatures.settings.url.clone().unwrap_or_default();
         let signing = Signing { url, values: Some(values.into()), is_callback };
-        let request = Request { facts: &[Fact::time(seconds())], ..Request::new(message) };
+        let request = Request { facts: &[Fact::time(unix_time())], ..Request::new(message) };
         let signed = match self.instance.claims(&request, &signing)? {
             Ok(signed) => signed,
             Err(refusal) if ["no-priority", "not-an-invite"].contains(&&*refusal.name) => return Ok(None),

@@ -1,11 +1,12 @@
 //! Turns a request's tokens into facts.
 
-use rph_core::message::Head;
 use rph_core::{Action, Decision, Engine, Fact, Request, Token};
-use rph_trust::{Failure, Sighting};
+use rph_trust::Failure;
 
 use super::certificates::Found;
-use super::{Digest, Signatures, digest, seconds};
+use super::replays::Sighting;
+use super::{Signatures, unix_time};
+use crate::digest::{Digest, digest};
 use crate::counters::Event;
 use crate::{Enforcer, Host, now};
 
@@ -23,13 +24,18 @@ struct Valid {
 }
 
 impl Enforcer {
-    /// The tokens that could change a decision, with the fact of the time. None for a request that needs neither.
+    /// Whether the policy has a rule with `signed-by`.
+    #[inline]
+    pub(crate) fn verifies(&self) -> bool {
+        self.settings.needs & Request::VERIFIES_TOKENS != 0
+    }
+
+    /// The tokens that could change a decision, and the time. None for a request without any token.
     pub(super) fn tokens_of(&mut self, host: &dyn Host, request: &Request) -> Option<(Vec<Token>, u64)> {
-        self.signatures.as_ref().filter(|_| self.settings.needs & Request::VERIFIES_TOKENS != 0)?;
-        if !rph_core::passport::may_have_token(request.message) {
+        if self.signatures.is_none() || !rph_core::passport::has_token(request.message) {
             return None;
         }
-        let time = seconds();
+        let time = unix_time();
         let facts = &[request.facts, &[Fact::time(time)]].concat();
         let hints = request.hints | Request::COUNTS_REQUESTS;
         let tokens = self.instance.tokens(&Request { facts, hints, ..*request });
@@ -50,9 +56,9 @@ impl Enforcer {
     }
 
     /// Anyone with a certificate can make valid tokens, so only those that a rule has believed take up room.
-    pub(crate) fn settle_tokens(&self, host: &dyn Host, verified: &Verified, decision: &Decision) {
+    pub(crate) fn settle_tokens(&self, host: &dyn Host, verified: Option<&Verified>, decision: &Decision) {
         let Some(signatures) = &self.signatures else { return };
-        for valid in &verified.valid {
+        for valid in verified.iter().flat_map(|verified| &verified.valid) {
             let is_believed = decision.action == Action::Forward && decision.has_believed(valid.number);
             signatures.state.with(|state| match &valid.first_seen {
                 _ if is_believed => state.certificates.note_believed(&valid.url, now()),
@@ -74,7 +80,7 @@ impl Signatures {
     /// Adds the facts of a valid token. The error is a reason code and a cause.
     fn check(&self, token: &Token, message: &[u8], time: u64, facts: &mut Vec<Fact>) -> Result<Valid, (&str, String)> {
         let failed = |failure: Failure| (failure.code(), failure.to_string());
-        let url = digest(&[token.url.as_bytes()]);
+        let url = digest([token.url.as_bytes()]);
         let credential = match self.find(&token.url, url) {
             Found::Known(outcome) => outcome.map_err(|refusal| (refusal.code, refusal.cause()))?,
             Found::Pending(_) => return Err(failed(Failure::Unavailable("it is still being fetched".into()))),
@@ -84,11 +90,9 @@ impl Signatures {
             self.state.with(|state| state.certificates.doubt(&url, now()));
         }
         checked.map_err(failed)?;
-        let head = Head::new(message);
-        let (call_id, branch) = (head.values("Call-ID").next().unwrap_or_default(), head.branch().unwrap_or_default());
-        let sighting = Sighting::new(token.signed.as_bytes(), &token.signature, token.expires, call_id, branch);
+        let sighting = Sighting::new(token, message, &[]);
         let is_first = self.state.with(|state| state.replays.see(&sighting, time));
-        let is_first = is_first.map_err(|replay| (replay.code(), replay.to_string()))?;
+        let is_first = is_first.map_err(|(code, cause)| (code, cause.to_owned()))?;
         facts.extend(credential.providers().map(|code| token.signer(code)));
         Ok(Valid { number: token.number, url, first_seen: is_first.then_some(sighting) })
     }
@@ -96,7 +100,7 @@ impl Signatures {
     /// The folder comes first, so that an operator can pin a certificate.
     pub(super) fn find(&self, url: &str, key: Digest) -> Found {
         if self.settings.certificates.is_some() {
-            let names = Vec::from_iter(rph_trust::names_for(url).iter().map(|name| digest(&[name.as_bytes()])));
+            let names = Vec::from_iter(rph_trust::names_for(url).iter().map(|name| digest([name.as_bytes()])));
             if let Some(outcome) = self.state.with(|state| state.certificates.in_folder(&names)) {
                 return Found::Known(outcome);
             }

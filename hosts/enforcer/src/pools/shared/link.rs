@@ -8,7 +8,7 @@ use rph_core::Share;
 use serde::{Deserialize, Serialize};
 
 use super::Sharing;
-use super::bell::Bell;
+use crate::bell::Bell;
 use super::part::to_json;
 use super::requests::Requests;
 use super::survey::ServerPart;

@@ -6,7 +6,6 @@
 //! taken the new part on the condition that the pool still has room. Only a call's own server can end
 //! it, so the others send it letters. While the store is down, workers decide alone, within a share.
 
-mod bell;
 mod keeper;
 mod link;
 mod part;

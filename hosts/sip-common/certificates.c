@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+
+#include "certificates.h"
+
+char *trust_path, *crl_path, *certificates_path, *certificate_hosts, *certificate_tls_roots;
+char *signing_key, *signing_url;
+int certificate_wait = 1000;
+
+static bool is_receiving_again;
+
+bool certificates_start(void)
+{
+    char wait[16];
+    snprintf(wait, sizeof wait, "%d", certificate_wait);
+    char *settings[][2] = {
+        {"trust", trust_path},
+        {"crl", crl_path},
+        {"certificates", certificates_path},
+        {"certificate_hosts", certificate_hosts},
+        {"certificate_tls_roots", certificate_tls_roots},
+        {"certificate_wait", wait},
+        {"signing_key", signing_key},
+        {"signing_url", signing_url},
+    };
+    bool is_sound = true;
+    for (size_t i = 0; is_sound && i < sizeof settings / sizeof *settings; i++) {
+        str name = whole(settings[i][0]), value = whole(settings[i][1]);
+        is_sound = rph_signature_setting(enforcer, text_of(&name), text_of(&value));
+    }
+    if (is_sound && rph_use_signatures(enforcer))
+        return true;
+    LM_ERR("%s\n", rph_last_error());
+    return false;
+}
+
+bool certificates_hold(struct sip_msg *request, str bytes)
+{
+    if (!certificates_are_fetched() || is_receiving_again || !(request->REQ_METHOD & (METHOD_INVITE | METHOD_CANCEL)) ||
+        !bytes.s || bytes.len > BUF_SIZE)
+        return false;
+    rph_request arrived = {
+        .message = received_text(request),
+        .source = {(const char *)request->rcv.src_ip.u.addr, request->rcv.src_ip.len},
+    };
+    return rph_hold(enforcer, &arrived, (rph_text){(const char *)&request->rcv, sizeof request->rcv}, text_of(&bytes));
+}
+
+void certificates_fetch(void)
+{
+    const rph_text *parcel = rph_fetch(enforcer);
+    if (!parcel) {
+        module_report(rph_last_error());
+        sleep(1);
+    } else if (parcel->data) {
+        server_release(*parcel);
+    }
+    rph_result_free(parcel);
+}
+
+void certificates_receive(rph_text parcel)
+{
+    // Modules rewrite a message in its buffer, and count on this size.
+    static char bytes[BUF_SIZE + 1];
+    struct receive_info origin;
+    size_t length = parcel.length - sizeof origin;
+    memcpy(&origin, parcel.data, sizeof origin);
+    memcpy(bytes, parcel.data + sizeof origin, length);
+    bytes[length] = '\0';
+    is_receiving_again = true;
+    server_receive(bytes, length, &origin);
+    is_receiving_again = false;
+}
