@@ -2,6 +2,7 @@
 
 HOST ?= kamailio
 IS_CLUSTER := $(filter-out 0,$(CLUSTER))
+IS_SIGNED := $(filter-out 0,$(SIGNED))
 VENV := .build/venv/bin
 XTASK := cargo run --quiet --locked --package xtask --
 C_FILES := $(filter-out %/rph.h,$(wildcard hosts/*/*.[ch] examples/c/*.c))
@@ -60,9 +61,13 @@ web-files: web/node_modules/.package-lock.json web/generated/conformance.js
 web: web-files
 	npm run --silent --prefix web serve
 
-demo: $(HOST)
+demo: $(HOST) $(if $(IS_SIGNED),$(VENV)/installed)
 	@xtask/scripts/setup demo $(if $(IS_CLUSTER),store)
+ifeq ($(IS_SIGNED),)
 	@python3 -m testbed.demo $(HOST) $(if $(IS_CLUSTER),cluster)
+else
+	@$(VENV)/python -m testbed.signed_demo $(HOST)
+endif
 
 test: build envoy examples/node/node_modules/.package-lock.json
 	@xtask/scripts/setup demo store test

@@ -5,6 +5,8 @@ import subprocess
 import pytest
 
 from testbed import DIST, ROOT
+from testbed.certificate_server import CertificateServer
+from testbed.pki import Authority
 from testbed.servers import SERVERS
 from testbed.sip import NextHop, Phone
 from testbed.store import Redis
@@ -77,6 +79,22 @@ def spoilt(tmp_path_factory):
     folder = tmp_path_factory.mktemp("components")
     subprocess.run([ROOT / "target/release/examples/spoilt_components"], cwd=folder, check=True)
     return folder
+
+
+@pytest.fixture(scope="module")
+def authority(tmp_path_factory):
+    return Authority(tmp_path_factory.mktemp("authority"))
+
+
+@pytest.fixture(scope="module")
+def carrier(authority):
+    return authority.issue("1234")
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    with CertificateServer(tmp_path_factory.mktemp("repository")) as server:
+        yield server
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -18,6 +18,8 @@ pub struct TokenReport {
     pub header: Option<String>,
     /// Its claims as JSON, if they can be read.
     pub payload: Option<String>,
+    /// The values that it lists, in lower case.
+    pub values: Vec<String>,
     /// What can be checked without a certificate. A token of the wrong form has no other check.
     pub checks: Vec<Check>,
 }
@@ -46,7 +48,8 @@ pub fn examine(request: &Request, policy: Option<&Policy>) -> Vec<TokenReport> {
             checks.extend(COMPARISONS.map(|(name, compare)| Check::new(name, compare(&circumstances, content).err())));
             checks.push(Check::new("values", unlisted(&head, content)));
         }
-        TokenReport { number: token.number, header, payload, checks }
+        let values = content.iter().flat_map(|content| &content.values).map(brief).collect();
+        TokenReport { number: token.number, header, payload, values, checks }
     };
     Passport::all_in(&head).take(MOST_TOKENS).map(report).collect()
 }

@@ -18,7 +18,7 @@ from .pki import certify
 
 @dataclass(frozen=True)
 class Answer:
-    """A `delay` of None lasts until the server stops."""
+    """A `delay` of None lasts until its name is given another answer, or the server stops."""
 
     status: int
     body: bytes = b""
@@ -79,7 +79,7 @@ class CertificateServer:
         return self._add(name, Answer(200, data, delay))
 
     def hang(self, name: str) -> str:
-        """Reads the request and never answers."""
+        """Reads the request, and answers only once something is published under this name."""
         return self._add(name, Answer(200, delay=None))
 
     def redirect(self, name: str, to_url: str) -> str:
@@ -91,7 +91,9 @@ class CertificateServer:
 
     def _answer(self, request: BaseHTTPRequestHandler) -> None:
         self.requests.append(request.path)
-        answer = self._answers.get(request.path, Answer(404))
+        while (answer := self._answers.get(request.path, Answer(404))).delay is None:
+            if self._stopped.wait(0.01):
+                return
         if self._stopped.wait(answer.delay):
             return
         request.send_response(answer.status)

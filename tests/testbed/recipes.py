@@ -1,4 +1,4 @@
-"""The recipes of the manual's page on borders, so that tests run what it says."""
+"""The recipes of the manual's pages, so that tests run what it says."""
 
 import re
 
@@ -6,11 +6,12 @@ from . import ROOT
 from .servers import Change, Kamailio, ScriptedServer
 
 MODULE_LINE = 'loadmodule "rph.so"'
+POLICY_LINE = 'modparam("rph", "policy", "/etc/rph/policy.toml")'
 
 
-def blocks(section: str, language: str) -> list[str]:
+def blocks(section: str, language: str, page: str = "border") -> list[str]:
     """A section's blocks of one language. A block marked `cfg` is for both servers."""
-    text = (ROOT / "docs/border.md").read_text().partition(f"\n## {section}\n")[2].partition("\n## ")[0]
+    text = (ROOT / f"docs/{page}.md").read_text().partition(f"\n## {section}\n")[2].partition("\n## ")[0]
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
@@ -23,6 +24,12 @@ def loading(*lines: str) -> Change:
     """Puts lines above the one that loads rph. A bare word is a module to load."""
     whole = (line if " " in line or "(" in line else f'loadmodule "{line}.so"' for line in lines)
     return MODULE_LINE, "\n".join([*whole, MODULE_LINE])
+
+
+def with_parameters(**parameters: object) -> Change:
+    """Sets parameters of the module."""
+    values = {name: it if isinstance(it, int) else f'"{it}"' for name, it in parameters.items()}
+    return POLICY_LINE, "\n".join([POLICY_LINE, *(f'modparam("rph", "{name}", {it})' for name, it in values.items())])
 
 
 def with_routes(host: type[ScriptedServer], routes: str) -> Change:

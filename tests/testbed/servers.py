@@ -94,6 +94,11 @@ class Server(ABC):
     def reload(self, policy: str | None = None) -> None:
         """Loads a new policy, or the file as it is."""
 
+    def logged_reason(self, call_id: str) -> str:
+        """That of an INVITE's decision, under a policy that logs it."""
+        line = re.compile(f'call_id="{call_id}" method="INVITE".* reason="(.*?)"')
+        return str(wait_for(lambda: line.findall(self.process.log()), "the decision to be logged")[0])
+
     @abstractmethod
     def counters(self) -> dict[str, int]: ...
 

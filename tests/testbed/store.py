@@ -10,9 +10,9 @@ from typing import Self
 
 from . import LOOPBACK
 from .process import PATIENCE, Process, free_port, wait_for
+from .recipes import with_parameters
 from .servers import Change, ScriptedServer
 
-POLICY_LINE = 'modparam("rph", "policy", "/etc/rph/policy.toml")'
 
 
 class Redis:
@@ -67,8 +67,7 @@ class Failover(contextlib.ExitStack):
 
 def joining(url: str, **parameters: str | int) -> Change:
     """The change to a server's configuration that gives it a store."""
-    values = {name: f'"{it}"' if isinstance(it, str) else it for name, it in {"store": url, **parameters}.items()}
-    return POLICY_LINE, "\n".join([POLICY_LINE, *(f'modparam("rph", "{name}", {it})' for name, it in values.items())])
+    return with_parameters(store=url, **parameters)
 
 
 def wait_until_shared(*servers: ScriptedServer) -> None:

@@ -47,6 +47,8 @@ export interface Decision {
   edits: unknown[];
   identity: string[];
   egress: string | null;
+  signers: string[];
+  response_headers: string[];
   explanation: string[];
 }
 
@@ -63,6 +65,20 @@ export interface Verdict {
   removed: string[];
 }
 
+export interface TokenCheck {
+  name: "form" | "method" | "caller" | "callee" | "sph" | "time" | "values";
+  /** The reason code, if it has failed. */
+  code: string | null;
+  cause: string | null;
+}
+
+export interface Token {
+  number: number;
+  header: string | null;
+  payload: string | null;
+  checks: TokenCheck[];
+}
+
 export interface Entry extends Findings {
   /** How many messages came before it. */
   number: number;
@@ -76,6 +92,9 @@ export interface Entry extends Findings {
   message: Excerpt;
   values: string[];
   accepted: string[];
+  tokens: Token[];
+  /** Seconds since 1970. */
+  tokenTime: string | null;
   verdict: Verdict | null;
 }
 

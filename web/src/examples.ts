@@ -57,6 +57,28 @@ dscp = 43
 isup-precedence = 1
 `;
 
+const SIGNED_BY = `version = 1
+order = ["ets"]
+on.unauthorized = "strip"
+
+[[grant]]
+name = "priority-carrier"
+signed-by = ["1234"]
+up-to = ["ets.0"]
+`;
+
+const SIGNED_AT = 1797800000;
+
+/** Its signature is only zeros, since the page checks none. */
+function identity(caller: string, callee: string, value: string): string {
+  const x5u = "https://cr.example.net/signer.pem";
+  const header = { alg: "ES256", ppt: "rph", typ: "passport", x5u };
+  const claims = { dest: { tn: [callee] }, iat: SIGNED_AT, orig: { tn: caller }, rph: { auth: [value] } };
+  const encoded = (part: object): string =>
+    btoa(JSON.stringify(part)).replaceAll("=", "").replaceAll("+", "-").replaceAll("/", "_");
+  return `Identity: ${encoded(header)}.${encoded(claims)}.${"A".repeat(86)};info=<${x5u}>;alg=ES256;ppt=rph`;
+}
+
 export const EXAMPLES: Example[] = [
   example("Which end is highest?", ["wps.0, esnet.0"]),
   example("Faulty header", ["Resource-Priority: dsn.flsh, wps.2", "Resource-Priority: ets.1; q735.3"]),
@@ -87,6 +109,18 @@ export const EXAMPLES: Example[] = [
       ...gatewayCall("192.0.2.6", "wps.7"),
     ],
     "gets-wps",
+  ),
+  example(
+    "Token for another callee",
+    invite(
+      "sip:+12025550143@example.net",
+      "+12025550100@example.net",
+      "203.0.113.7",
+      "Resource-Priority: ets.0",
+      identity("12025550100", "12025550199", "ets.0"),
+    ),
+    "",
+    { policy: SIGNED_BY, facts: `time=${SIGNED_AT}` },
   ),
   example("A lost priority", LOST_PRIORITY),
 ];

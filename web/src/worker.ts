@@ -38,7 +38,7 @@ class BlobSource {
 }
 
 function fieldsOf({ fields: { policy, address, user, to, facts, peer } }: Reading): Fields {
-  return new Fields(policy, address, user, to, facts, peer);
+  return new Fields(policy, address, user, to, facts, peer, Date.now() / 1000);
 }
 
 function perform(job: Job): Answers[Job["kind"]] {

@@ -8,7 +8,7 @@ use rph_core::text::{brief, printable};
 use rph_core::{Decision, Engine, Fact, Request};
 use serde::{Deserialize, Serialize};
 
-use crate::token::Token;
+use crate::token::{Token, listed_but_lost};
 
 /// A request, by its parts or as a whole message, with the decision that it should get.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -233,9 +233,12 @@ impl Mismatch {
     }
 }
 
-/// A forwarded message must carry just the values that its decision names.
+/// A forwarded message must carry just the values that its decision names, and no token for one that it has lost.
 pub(crate) fn edits_fit(message: &[u8], decision: &Decision) -> Option<Mismatch> {
     let edited = apply_edits(message, &decision.edits);
+    if let Some(value) = edited.as_deref().and_then(|edited| listed_but_lost(message, edited)) {
+        return Mismatch::between("tokens after the edits", "none for a lost value", &format!("one for {value}"));
+    }
     let carried = edited.map_or("edits outside the message".into(), |edited| Head::new(&edited).claims().join(", "));
     Mismatch::between("header after the edits", &decision.values, &carried).filter(|_| decision.reply.is_none())
 }

@@ -9,12 +9,13 @@ use crate::calls::Call;
 use crate::{Case, Mismatch, Outcome};
 
 const POLICIES: &str = include_str!("../../../tests/conformance/policies.toml");
-const SUITES: [&str; 5] = [
+const SUITES: [&str; 6] = [
     include_str!("../../../tests/conformance/headers.toml"),
     include_str!("../../../tests/conformance/requests.toml"),
     include_str!("../../../tests/conformance/congestion.toml"),
     include_str!("../../../tests/conformance/orderings.toml"),
     include_str!("../../../tests/conformance/options.toml"),
+    include_str!("../../../tests/conformance/tokens.toml"),
 ];
 
 #[derive(Deserialize)]

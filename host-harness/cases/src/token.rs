@@ -1,7 +1,7 @@
 //! A case's token. It has no real signature: the case says what a host would have found.
 
 use rph_core::message::{Head, add_headers, apply_edits, remove_priority};
-use rph_core::passport::identity_line;
+use rph_core::passport::{examine, identity_line};
 use rph_core::{Engine, Fact, Request, Signing};
 use serde::Deserialize;
 
@@ -46,4 +46,11 @@ impl Token {
         let line = signed.map(|signed| identity_line(&signed, &[0; 64], &signing.url)).map_err(|refusal| refusal.value);
         Ok(line.map(|line| (with(&message, &[line]), vec![Fact::time(TIME), found])))
     }
+}
+
+/// A value that the edits have taken out, and that a token still lists.
+pub(crate) fn listed_but_lost(message: &[u8], edited: &[u8]) -> Option<String> {
+    let (kept, tokens) = (Head::new(edited).claims(), examine(&Request::new(edited), None));
+    let is_listed = |value: &String| tokens.iter().any(|token| token.values.contains(value));
+    Head::new(message).claims().into_iter().find(|value| !kept.contains(value) && is_listed(value))
 }

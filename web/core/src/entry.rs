@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use rph_audit::Assumptions;
 use rph_core::message::{Head, apply_edits, write_reply};
+use rph_core::passport::{TokenReport, examine};
 use rph_core::{Decision, Diagnostic, Edit, Fact, Header, Pair, Policy, Request, parse_message};
 use rph_reader::{Kind, Message, Place};
 use serde::Serialize;
@@ -34,6 +35,9 @@ pub struct ListingEntry {
     accepted: Vec<String>,
     findings: Vec<Diagnostic>,
     findings_left_out: usize,
+    tokens: Vec<TokenReport>,
+    /// The time that the tokens are compared with, in seconds since 1970.
+    token_time: Option<String>,
     verdict: Option<Verdict>,
 }
 
@@ -66,7 +70,11 @@ impl ListingEntry {
         let is_response = message.kind == Kind::Response;
         let accepted = parse_message(Header::AcceptResourcePriority, message.bytes).ok().flatten();
         let placed = |found| in_text_units(found, message.bytes, 0);
+        let bytes = assumed.request_bytes(message).unwrap_or_default();
+        let token_time = facts.iter().find(|fact| fact.name == Fact::TIME).map(|fact| as_text(&fact.value));
         Self {
+            tokens: examine(&Request { facts: &facts, ..Request::new(&bytes) }, policy),
+            token_time,
             number,
             title: report.title(),
             is_response,
@@ -90,7 +98,8 @@ impl ListingEntry {
 
     /// Roughly the memory that it takes.
     pub fn size(&self) -> usize {
-        self.message.text.len() + self.verdict.as_ref().map_or(0, |verdict| verdict.result.text.len())
+        let tokens = self.tokens.iter().flat_map(|token| [&token.header, &token.payload]).flatten().map(String::len);
+        tokens.sum::<usize>() + self.message.text.len() + self.verdict.as_ref().map_or(0, |verdict| verdict.result.text.len())
     }
 }
 

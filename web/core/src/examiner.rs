@@ -4,6 +4,7 @@ use std::io::{self, Read};
 use std::ops::ControlFlow;
 
 use rph_audit::{Assumptions, Audit, Report};
+use rph_core::passport::has_token;
 use rph_core::{Engine, Fact, Native, Request};
 use rph_reader::{Item, Kind, Message};
 use serde::Serialize;
@@ -21,6 +22,8 @@ pub struct Fields {
     to: String,
     facts: String,
     peer: String,
+    /// Seconds since 1970, for tokens in input that has no time of its own.
+    now: f64,
 }
 
 #[derive(Serialize)]
@@ -38,6 +41,7 @@ pub struct Examiner {
     pub is_address_valid: bool,
     pub field_faults: Faults,
     assumed: Assumptions,
+    now: u64,
     messages: u64,
 }
 
@@ -54,8 +58,8 @@ pub struct Examined {
 impl Fields {
     /// The analysis that is given them frees them.
     #[wasm_bindgen(constructor)]
-    pub fn new(policy: String, address: String, user: String, to: String, facts: String, peer: String) -> Self {
-        Self { policy, address, user, to, facts, peer }
+    pub fn new(policy: String, address: String, user: String, to: String, facts: String, peer: String, now: f64) -> Self {
+        Self { policy, address, user, to, facts, peer, now }
     }
 }
 
@@ -72,7 +76,7 @@ impl Examiner {
         let assumed = Assumptions { source: address.flatten(), user, to, hints: Request::ENFORCES_ALL };
         let (facts, field_faults) = facts::read(&fields.facts, &fields.peer);
         let (audit, is_address_valid) = (Audit::with_facts(facts), address != Some(None));
-        Self { engine, audit, policy, is_address_valid, field_faults, assumed, messages: 0 }
+        Self { engine, audit, policy, is_address_valid, field_faults, assumed, now: fields.now as u64, messages: 0 }
     }
 
     pub fn has_policy(&self) -> bool {
@@ -81,9 +85,12 @@ impl Examiner {
 
     pub fn examine(&mut self, message: &Message) -> io::Result<Examined> {
         let deciding = self.has_policy().then_some(&self.assumed);
+        let has_token = message.kind != Kind::Response && has_token(message.bytes);
+        let time = || Fact::time(message.time.map_or(self.now, |time| time.as_secs()));
+        self.audit.tell(Vec::from_iter(has_token.then(time)));
         // Before the audit has seen the request, which may end its dialog.
         let is_decided = deciding.is_some() && message.kind != Kind::Response;
-        let facts = if is_decided { self.audit.dialogs().facts_for(message) } else { Vec::new() };
+        let facts = if is_decided || has_token { self.audit.dialogs().facts_for(message) } else { Vec::new() };
         let report = self.audit.examine(&mut self.engine, message, deciding).map_err(io::Error::other)?;
         self.messages += 1;
         Ok(Examined { number: self.messages - 1, report, facts })

@@ -7,6 +7,7 @@ import { place } from "../words";
 import { excerptView } from "./excerpt";
 import { badge, findingList, type Tone, tallyOf } from "./findings";
 import { ladders } from "./ladders";
+import { tokensView } from "./tokens";
 import { verdictView } from "./verdict";
 
 export function titleOf({ form, title }: Entry): string {
@@ -39,6 +40,7 @@ export function entryView(entry: Entry, analysis: Analysis): Child[] {
     ),
     excerptView("As read", entry.message, spansOf(entry.findings)),
     findingList(entry),
+    tokensView(entry),
     ...(entry.verdict ? sections : sections.toReversed()),
   ];
 }

@@ -83,6 +83,8 @@ function particulars({ decision, peer, ownValues, attributes }: Verdict): HTMLEl
     rows.push(...row("Egress table", decision.egress === null ? [] : [decision.egress]));
     rows.push(...row("The peer gets", decision.values));
   }
+  if (decision.signers.length > 0) rows.push(...row("Assumed signer", decision.signers));
+  if (decision.response_headers.length > 0) rows.push(...row("Its responses get", decision.response_headers));
   const pairs = attributes.map(([name, text]) => `${name}=${text}`);
   if (pairs.length > 0) rows.push(...row("Attributes", pairs));
   return rows.length > 0 ? element("dl", "particulars", ...rows) : null;

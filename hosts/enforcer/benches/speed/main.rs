@@ -2,10 +2,14 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::indexing_slicing, reason = "a benchmark may stop")]
 
+#[allow(dead_code, reason = "the tests of chains use the rest")]
+#[path = "../../../trust/tests/trust/pki.rs"]
+mod pki;
 #[path = "../../tests/pools/real_store.rs"]
 mod real_store;
 mod store;
 mod timing;
+mod tokens;
 #[allow(dead_code, reason = "the peers use the rest")]
 mod workload;
 
@@ -29,6 +33,7 @@ fn main() {
         ("loading", loading),
         ("growth", growth),
         ("pools", pools),
+        ("tokens", tokens::run),
         ("store", store::run),
     ];
     let wanted = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
