@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use rph_core::Fact;
+use rph_core::{Engine, Fact};
 
 use crate::case::{before_routing, edited, for_each_case, is_ambiguous};
 use crate::generate::{pick, several};
