@@ -63,7 +63,10 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
         let read = input::each_item(path, |item, bar| {
             let message = match item {
                 Item::Message(message) => message,
-                Item::Notice(notice) => return Ok(audit.notice(notice)),
+                Item::Notice(notice) => {
+                    audit.notice(notice);
+                    return Ok(());
+                }
             };
             let report = &audit.examine(&mut engine, message, assumed.as_ref())?;
             let decided = report.decision.as_ref().is_some_and(|decision| decision.reason != "no-header");

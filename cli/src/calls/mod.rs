@@ -58,7 +58,10 @@ pub fn run(
     merge::each_item(files, &mut errors, |input, item, bar| {
         let message = match item {
             Item::Message(message) => message,
-            Item::Notice(notice) => return Ok(calls.notice(notice)),
+            Item::Notice(notice) => {
+                calls.notice(notice);
+                return Ok(());
+            }
         };
         let decision = policy.as_mut().map(|(dialogs, assumed)| dialogs.decide(engine, assumed, message));
         calls.add_from(input, message, decision.transpose()?.flatten().as_ref());
