@@ -28,6 +28,8 @@ export function callSummaryView({ summary, troubled }: CallList): Child[] {
 function cellsOf({ calls, completion, setup_ms_median, setup_ms_95, queued, preempted, unknown }: Service): string[] {
   // Rounded down, so that 100% means every call.
   const share = completion === null ? "–" : `${(Math.floor(completion * 1000) / 10).toFixed(1)}%`;
-  const times = [setup_ms_median, setup_ms_95].map((ms) => (ms === null ? "–" : duration(ms).replace(/(?<=\d{3})\.0/, "")));
+  const times = [setup_ms_median, setup_ms_95].map((ms) =>
+    ms === null ? "–" : duration(ms).replace(/(?<=\d{3})\.0/, ""),
+  );
   return [number(calls), share, ...times, ...[queued, preempted, unknown].map(number)];
 }

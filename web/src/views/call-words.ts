@@ -25,7 +25,9 @@ export function courseOf(call: Call): string[] {
   if (setup_ms !== null) parts.push(`set up in ${duration(setup_ms)}`);
   if (preemption) {
     const winner = preemption.for_call_id ? `, probably for ${preemption.for_call_id}` : "";
-    parts.push(`${preemption.certain ? "" : "apparently "}preempted by ${preemption.element} (${preemption.text})${winner}`);
+    parts.push(
+      `${preemption.certain ? "" : "apparently "}preempted by ${preemption.element} (${preemption.text})${winner}`,
+    );
   }
   if (cut_short) parts.push("not followed in full");
   return parts;
