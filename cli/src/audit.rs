@@ -63,7 +63,10 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<b
         let read = input::each_item(path, |item, bar| {
             let message = match item {
                 Item::Message(message) => message,
-                Item::Notice(notice) => return Ok(audit.notice(notice)),
+                Item::Notice(notice) => {
+                    audit.notice(notice);
+                    return Ok(());
+                }
             };
             if let Some(assumed) = &assumed {
                 audit.tell(tokens.facts_for(&mut engine, assumed, message)?);

@@ -59,7 +59,10 @@ pub fn run(
     merge::each_item(files, &mut errors, |input, item, bar| {
         let message = match item {
             Item::Message(message) => message,
-            Item::Notice(notice) => return Ok(calls.notice(notice)),
+            Item::Notice(notice) => {
+                calls.notice(notice);
+                return Ok(());
+            }
         };
         let decision = policy.as_mut().map(|(dialogs, assumed, tokens)| tokens.decide(dialogs, engine, assumed, message));
         calls.add_from(input, message, decision.transpose()?.flatten().as_ref());
