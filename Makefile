@@ -78,7 +78,7 @@ test: build envoy examples/node/node_modules/.package-lock.json
 lint: web-files $(VENV)/installed
 	@xtask/scripts/setup lint
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
+	cargo clippy --release --locked --workspace --all-targets --all-features -- -D warnings
 	$(XTASK) header .build/rph.h && diff hosts/capi/include/rph.h .build/rph.h
 	clang-format --dry-run --Werror $(C_FILES)
 	$(VENV)/ruff check && $(VENV)/ruff format --check && $(VENV)/mypy

@@ -192,7 +192,8 @@ impl<'a> Request<'a> {
     /// Hint: the host checks the signatures of tokens, and gives the facts `time`, `signer` and `token-fault`.
     pub const VERIFIES_TOKENS: u32 = 128;
     /// The hints of a host that enforces every rule, and of a tool that says what such a host would do.
-    pub const ENFORCES_ALL: u32 = Self::COUNTS_REQUESTS | Self::COUNTS_CALLS | Self::APPLIES_EGRESS | Self::VERIFIES_TOKENS;
+    pub const ENFORCES_ALL: u32 =
+        Self::COUNTS_REQUESTS | Self::COUNTS_CALLS | Self::APPLIES_EGRESS | Self::VERIFIES_TOKENS;
 
     /// A message about which nothing else is known.
     pub fn new(message: &'a [u8]) -> Self {

@@ -35,7 +35,8 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     }
     // A source that is asked for wins over the trace's own.
     let request = assumed.request(&message, assumed.source.or(source));
-    let facts = &[arguments.caller.facts(), arguments.caller.tokens.open()?.facts(&mut engine, &request, time, "")?].concat();
+    let facts =
+        &[arguments.caller.facts(), arguments.caller.tokens.open()?.facts(&mut engine, &request, time, "")?].concat();
     let decision = engine.evaluate(&Request { facts, ..request })?;
     if out.is_json {
         return Ok(out.json(&decision)?);

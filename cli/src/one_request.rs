@@ -33,7 +33,9 @@ impl OneRequest {
         let read = input::each_item_in(path, &*message, 0, visit);
         let (request, kind) = match is_as_on_the_wire(&message) {
             true => (Self { message, source: None, time: None }, Kind::Request),
-            false => read.map(|()| first)?.with_context(|| format!("{} holds responses, but no request", name(path)))?,
+            false => {
+                read.map(|()| first)?.with_context(|| format!("{} holds responses, but no request", name(path)))?
+            }
         };
         match (kind == Kind::Headers, assumed.to.is_some()) {
             (true, false) => {

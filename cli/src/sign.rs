@@ -56,11 +56,15 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     let message = add_headers(&message, std::slice::from_ref(&line)).context("the request has no request line")?;
     if out.is_json {
         let identity = line.split_once(' ').map(|(_, value)| value);
-        return Ok(out.json(&serde_json::json!({ "identity": identity, "message": String::from_utf8_lossy(&message) }))?);
+        return Ok(
+            out.json(&serde_json::json!({ "identity": identity, "message": String::from_utf8_lossy(&message) }))?
+        );
     }
     // A file or a pipe needs the very bytes, and a terminal must not obey them.
     match std::io::IsTerminal::is_terminal(&std::io::stdout()) {
-        true => String::from_utf8_lossy(&message).lines().try_for_each(|it| writeln!(out, "{}", printable(it.as_bytes())))?,
+        true => String::from_utf8_lossy(&message)
+            .lines()
+            .try_for_each(|it| writeln!(out, "{}", printable(it.as_bytes())))?,
         false => out.write_all(&message)?,
     }
     Ok(())

@@ -72,7 +72,9 @@ impl Tokens {
 
     /// The facts about the tokens of a trace's message.
     pub fn facts_for(&mut self, engine: &mut Instance, assumed: &Assumptions, message: &Message) -> Result<Vec<Fact>> {
-        let Some(bytes) = assumed.request_bytes(message).filter(|bytes| has_token(bytes)) else { return Ok(Vec::new()) };
+        let Some(bytes) = assumed.request_bytes(message).filter(|bytes| has_token(bytes)) else {
+            return Ok(Vec::new());
+        };
         let receiver = message.destination.map(|address| address.to_string()).unwrap_or_default();
         let request = assumed.request(&bytes, message.source.map(|source| source.ip()));
         self.facts(engine, &request, message.time.map(|time| time.as_secs()), &receiver)

@@ -16,8 +16,8 @@
 #include "dialogs.h"
 #include "ended_route.h"
 #include "endings.h"
-#include "records.h"
 #include "processes.h"
+#include "records.h"
 #include "replicas.h"
 #include "sharing.h"
 #include "survivors.h"
@@ -239,9 +239,9 @@ static void dispatch(void)
 
 bool calls_fork_processes(void)
 {
-    return !calls_can_admit() ||
-           (processes_fork("rph queues", true, dispatch) && (!shares_pools || processes_fork("rph store", false, sharing_keep)) &&
-            (!survivors_may_come() || processes_fork("rph takeover", false, survivors_watch)));
+    return !calls_can_admit() || (processes_fork("rph queues", true, dispatch) &&
+                                  (!shares_pools || processes_fork("rph store", false, sharing_keep)) &&
+                                  (!survivors_may_come() || processes_fork("rph takeover", false, survivors_watch)));
 }
 
 bool calls_can_admit(void)

@@ -123,7 +123,8 @@ static int fixup_fact(void **param, int number)
 
 static int fixup_sign(void **param, int number)
 {
-    return process_no == 0 && !strchr(*param, '$') && !tokens_check_sph(whole(*param)) ? -1 : fixup_spve_all(param, number);
+    return process_no == 0 && !strchr(*param, '$') && !tokens_check_sph(whole(*param)) ? -1
+                                                                                       : fixup_spve_all(param, number);
 }
 
 static int w_fact(sip_msg_t *msg, char *name_param, char *value_param)
@@ -308,8 +309,9 @@ static int mod_init(void)
         return -1;
     }
     str first_socket = get_first_socket() ? get_first_socket()->sock_str : (str){0};
-    return starts_after_tm() && module_start() && sharing_start(first_socket) && certificates_start() && holding_bind() && startup_check_script() &&
-                   exits_bind() && calls_bind() && gauges_register() && prometheus_bind()
+    return starts_after_tm() && module_start() && sharing_start(first_socket) && certificates_start() &&
+                   holding_bind() && startup_check_script() && exits_bind() && calls_bind() && gauges_register() &&
+                   prometheus_bind()
                ? 0
                : -1;
 }

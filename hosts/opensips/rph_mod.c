@@ -238,11 +238,12 @@ static int mod_init(void)
 {
     if (load_sig_api(&replies) != 0)
         return -1;
-    if (!module_start() || !sharing_start(first_socket()) || !certificates_start() || !startup_check_script() || !exits_bind() ||
-        !calls_bind() || !gauges_register())
+    if (!module_start() || !sharing_start(first_socket()) || !certificates_start() || !startup_check_script() ||
+        !exits_bind() || !calls_bind() || !gauges_register())
         return -1;
     check_topology_hiding();
-    processes[0].no = shares_pools, processes[1].no = survivors_may_come(), processes[2].no = certificates_are_fetched();
+    processes[0].no = shares_pools, processes[1].no = survivors_may_come(),
+    processes[2].no = certificates_are_fetched();
     // The dialog module has read its database, and no call has come yet.
     survivors_sweep();
     return 0;

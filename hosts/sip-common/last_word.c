@@ -224,7 +224,8 @@ static str tell_of_tokens(struct cell *transaction, str bytes, str corrected)
     }
     // A proxy passes no 100 on.
     bool is_trying = bytes.len > 11 && memcmp(bytes.s + 7, " 100", 4) == 0;
-    return is_trying ? corrected : add_lines(record_text(record_newest(transaction, RESPONSE_HEADERS)), bytes, corrected);
+    return is_trying ? corrected
+                     : add_lines(record_text(record_newest(transaction, RESPONSE_HEADERS)), bytes, corrected);
 }
 
 // tm builds a CANCEL or an ACK from its INVITE's bytes.

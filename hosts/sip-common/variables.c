@@ -24,9 +24,9 @@ enum variable {
     VAR_COUNT,
 };
 
-static const char *const NAMES[VAR_COUNT] = {"action",    "rank",       "reason",      "value",
-                                             "values",    "result",     "code",        "claimed", "signer",
-                                             "call.rank", "call.value", "call.values", "call.claimed"};
+static const char *const NAMES[VAR_COUNT] = {"action",     "rank",        "reason",      "value",  "values",
+                                             "result",     "code",        "claimed",     "signer", "call.rank",
+                                             "call.value", "call.values", "call.claimed"};
 static const rph_text ACTIONS[] = {{"forward", 7}, {"reject", 6}, {"challenge", 9}};
 
 static struct stand_in stand_in;

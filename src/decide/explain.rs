@@ -226,7 +226,9 @@ impl<'c, 'a> Details<'c, 'a> {
             let number = token.passport.number;
             let values = brief(token.content.as_ref().map(|content| content.values.join(", ")).unwrap_or_default());
             self.say(|| match &token.signers {
-                Ok(codes) => format!("Token {number} is valid: {} has signed for {values}.", brief(codes.join(&b", "[..]))),
+                Ok(codes) => {
+                    format!("Token {number} is valid: {} has signed for {values}.", brief(codes.join(&b", "[..])))
+                }
                 Err(failure) => format!("Token {number} proves nothing: {} ({}).", failure.cause, failure.fault.code()),
             });
         }

@@ -80,7 +80,9 @@ impl<'a> Assessment<'_, 'a> {
             return Some(Decision { action: Action::Challenge, ..refusal });
         }
         let fault_of = |value| Some(self.caller.token_fault(value)?.0);
-        if let Some(fault) = denied.clone().find_map(fault_of).filter(|_| policy.options.bad_token == OnBadToken::Reject) {
+        if let Some(fault) =
+            denied.clone().find_map(fault_of).filter(|_| policy.options.bad_token == OnBadToken::Reject)
+        {
             return Some(Decision::refusal(fault.code(), fault.reply()));
         }
         let first = denied.next().filter(|_| policy.options.unauthorized == OnUnauthorized::Reject)?;

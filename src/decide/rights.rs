@@ -97,7 +97,9 @@ impl<'a> Caller<'a> {
     pub(super) fn is_given(&self, grant: &Rule<Grant>, value: Value) -> bool {
         grant.effect.covers(value)
             && (grant.effect.is_unconditional()
-                || self.is_within_level(grant, value) && self.is_vouched(grant, value) && self.hindrance(grant).is_none())
+                || self.is_within_level(grant, value)
+                    && self.is_vouched(grant, value)
+                    && self.hindrance(grant).is_none())
     }
 
     pub(super) fn is_within_level(&self, grant: &Rule<Grant>, value: Value) -> bool {

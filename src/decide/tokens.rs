@@ -159,7 +159,9 @@ impl Assessment<'_, '_> {
     }
 
     pub(super) fn denied(&self) -> impl Iterator<Item = Value> + Clone {
-        self.statuses.iter().filter_map(|status| if let ClaimStatus::Denied(value) = status { Some(*value) } else { None })
+        self.statuses
+            .iter()
+            .filter_map(|status| if let ClaimStatus::Denied(value) = status { Some(*value) } else { None })
     }
 
     /// The details `signer`, for each token that a rule believes, and `response-header`.
@@ -207,7 +209,9 @@ impl Policy {
             listed.any(|value| caller.signed(&self.grants, OPEN).any(|grant| grant.effect.covers(value)))
         };
         let could_mark = |token: &Judged| {
-            caller.signed(&self.marks, OPEN).any(|it| token.has_sph_for(it) && token.lists(caller.is_like(it.effect.value)))
+            caller
+                .signed(&self.marks, OPEN)
+                .any(|it| token.has_sph_for(it) && token.lists(caller.is_like(it.effect.value)))
         };
         let wanted = caller.tokens().iter().filter(|it| it.is_plausible && (could_grant(it) || could_mark(it)));
         let token = |token: &Judged| {
@@ -232,7 +236,8 @@ impl Policy {
         let is_checked = |text: &[u8]| {
             let stands_for = |value: &Value| {
                 let mut translations = self.egress.iter().filter_map(|table| table.translation_of(*value));
-                self.ordering.find(text) == Some(*value) || translations.any(|it| it.to.as_bytes().eq_ignore_ascii_case(text))
+                self.ordering.find(text) == Some(*value)
+                    || translations.any(|it| it.to.as_bytes().eq_ignore_ascii_case(text))
             };
             decided.as_ref().is_none_or(|decided| decided.iter().any(stands_for))
         };

@@ -178,8 +178,15 @@ impl<'a> Head<'a> {
     }
 
     pub(crate) fn fields(&self, name: &str) -> Fields {
-        const COMPACT: [(&str, &str); 7] =
-            [("Call-ID", "i"), ("Contact", "m"), ("Content-Length", "l"), ("From", "f"), ("Identity", "y"), ("To", "t"), ("Via", "v")];
+        const COMPACT: [(&str, &str); 7] = [
+            ("Call-ID", "i"),
+            ("Contact", "m"),
+            ("Content-Length", "l"),
+            ("From", "f"),
+            ("Identity", "y"),
+            ("To", "t"),
+            ("Via", "v"),
+        ];
         let compact = COMPACT.iter().find(|(full, _)| full.eq_ignore_ascii_case(name));
         let names = [name, compact.map_or(name, |pair| pair.1)];
         let letters = names.map(|name| name.bytes().next().unwrap_or_default() | 0x20);

@@ -11,8 +11,8 @@ mod report;
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, general_purpose};
 pub(crate) use checks::{Circumstances, Options};
-pub use claims::{identity_line, remove_own_reasons};
 pub(crate) use claims::write_claims;
+pub use claims::{identity_line, remove_own_reasons};
 pub(crate) use fault::{Failure, Fault};
 use party::Party;
 pub use report::{Check, TokenReport, examine};
@@ -27,7 +27,10 @@ pub(crate) const MOST_TOKENS: usize = 8;
 const LONGEST_TOKEN: usize = 4096;
 const SIGNATURE_BYTES: usize = 64;
 /// JWS has no padding, but some signers add it.
-const BASE64: GeneralPurpose = GeneralPurpose::new(&base64::alphabet::URL_SAFE, general_purpose::NO_PAD.with_decode_padding_mode(DecodePaddingMode::Indifferent));
+const BASE64: GeneralPurpose = GeneralPurpose::new(
+    &base64::alphabet::URL_SAFE,
+    general_purpose::NO_PAD.with_decode_padding_mode(DecodePaddingMode::Indifferent),
+);
 const CALLBACK: &str = "psap-callback";
 
 /// One `Identity` header with `ppt=rph`.

@@ -16,7 +16,8 @@ use std::sync::Arc;
 #[cfg(feature = "schema")]
 pub use file::schema;
 pub(crate) use file::{
-    Advertise, Log, OnBadToken, OnFailure, OnMalformed, OnUnauthenticated, OnUnauthorized, OnUnknownValue, PoolKind, TokenCaller,
+    Advertise, Log, OnBadToken, OnFailure, OnMalformed, OnUnauthenticated, OnUnauthorized, OnUnknownValue, PoolKind,
+    TokenCaller,
 };
 use smallvec::SmallVec;
 

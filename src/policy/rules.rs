@@ -214,7 +214,12 @@ impl<T> Rules<T> {
     }
 
     /// Whether `subject` meets those of a rule's conditions that are chosen.
-    pub(crate) fn meets_only(&self, rule: &Rule<T>, subject: &impl Subject, is_chosen: impl Fn(Condition) -> bool) -> bool {
+    pub(crate) fn meets_only(
+        &self,
+        rule: &Rule<T>,
+        subject: &impl Subject,
+        is_chosen: impl Fn(Condition) -> bool,
+    ) -> bool {
         rule.conditions.iter().all(|condition| !is_chosen(condition.0) || self.holds(condition, subject))
     }
 

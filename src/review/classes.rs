@@ -27,7 +27,13 @@ pub(super) fn classes<'a>(lists: &Lists<'a>) -> Option<impl Iterator<Item = Clas
 pub(super) fn may_overlap(a: &Lists, b: &Lists) -> bool {
     Condition::ALL.into_iter().all(|condition| match (&a[condition], &b[condition]) {
         // A request can have several of these, and long lists are not worth a closer look.
-        _ if matches!(condition, Condition::Users | Condition::ContactParameters | Condition::Groups | Condition::SignedBy) => true,
+        _ if matches!(
+            condition,
+            Condition::Users | Condition::ContactParameters | Condition::Groups | Condition::SignedBy
+        ) =>
+        {
+            true
+        }
         (Some(a), Some(b)) if a.len().saturating_mul(b.len()) < 10_000 => {
             a.iter().any(|a| b.iter().any(|b| a.overlaps(*b)))
         }

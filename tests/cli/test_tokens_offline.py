@@ -50,7 +50,11 @@ def test_decide_checks_another_programs_token(rph, authority, carrier, deciding,
         (deciding[:2], "token-unchecked", []),
     ]:
         decision = json.loads(rph("decide", *options, "--at", THEN, "--json", "-", stdin=message))
-        assert (decision["reason"], decision["signers"], len(decision["response_headers"])) == (reason, signers, not signers)
+        assert (decision["reason"], decision["signers"], len(decision["response_headers"])) == (
+            reason,
+            signers,
+            not signers,
+        )
 
 
 def test_a_trace_is_checked_at_its_own_time_and_shows_a_replay(rph, carrier, deciding, tmp_path):
@@ -59,7 +63,13 @@ def test_a_trace_is_checked_at_its_own_time_and_shows_a_replay(rph, carrier, dec
     banner = "2026/01/02 10:{}.000000 192.0.2.7:5060 -> 192.0.2.{}:5060\n{}"
     (tmp_path / "trace").write_text("".join(banner.format(at, to, invite(line, call=call)) for at, call, to in packets))
     reports = map(json.loads, rph("audit", *deciding, "--json", "trace").splitlines())
-    assert [it["decision"]["reason"] for it in reports] == ["granted", "granted", "token-replayed", "granted", "token-stale"]
+    assert [it["decision"]["reason"] for it in reports] == [
+        "granted",
+        "granted",
+        "token-replayed",
+        "granted",
+        "token-stale",
+    ]
     assert rph("decide", *deciding, "trace").startswith("forward with ets.2")
     (tmp_path / "new.toml").write_text((tmp_path / "policy.toml").read_text().replace("1234", "999"))
     shown = rph("diff", "policy.toml", "new.toml", *deciding[2:], "--replay", "trace")
@@ -71,7 +81,7 @@ def test_bad_input_is_named(rph, carrier, deciding):
     for arguments, message, cause in [
         (signing, invite(method="MESSAGE"), "only an INVITE can be signed"),
         (signing, invite().replace("Resource-Priority", "X"), "no value to sign"),
-        ([*signing[:2], carrier.chain, *signing[3:]], invite(), "private key"),
+        ([*signing[:2], carrier.chain, *signing[3:]], invite(), "no PRIVATE KEY"),
         ([*signing[:4], "a>b", "-"], invite(), "--url takes one whole URL"),
         (["decide", *deciding, "--at", "noon", "-"], invite(), "seconds since 1970"),
         (["decide", *deciding[:3], "policy.toml", "-"], invite(), "policy.toml: "),
@@ -84,7 +94,10 @@ def test_bad_input_is_named(rph, carrier, deciding):
     ("name", "case"),
     [
         ("gets-wps", recipes.blocks("Without a server", "toml", "signed")[0]),
-        ("ng911", '[[case]]\nheaders = ["Priority: psap-callback"]\ntoken = { signer = "1234", values = ["esnet.0"], sph = true }\nexpect.values = ["esnet.0"]'),
+        (
+            "ng911",
+            '[[case]]\nheaders = ["Priority: psap-callback"]\ntoken = { signer = "1234", values = ["esnet.0"], sph = true }\nexpect.values = ["esnet.0"]',
+        ),
     ],
 )
 def test_the_ready_policies_signed_rules_work_once_they_are_uncommented(rph, tmp_path, name, case):

@@ -45,7 +45,9 @@ def has_arrived(call):
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
-def test_one_fetch_serves_all_who_wait_and_later_calls(fetching, repository, carrier, name, signed, phone_at, hop, transport):
+def test_one_fetch_serves_all_who_wait_and_later_calls(
+    fetching, repository, carrier, name, signed, phone_at, hop, transport
+):
     server, url = fetching(), repository.hang(name)
     phone = phone_at(server, transport)
     calls = [signed(phone, url) for _ in range(5)]
@@ -58,7 +60,11 @@ def test_one_fetch_serves_all_who_wait_and_later_calls(fetching, repository, car
         call.hang_up()
     assert repository.requests.count(f"/{name}") == 1
     counters = server.counters()
-    assert (counters["certificates_fetched"], counters["tokens_believed"], counters["certificate_waits"] in (5, 6)) == (1, 6, True)
+    assert (counters["certificates_fetched"], counters["tokens_believed"], counters["certificate_waits"] in (5, 6)) == (
+        1,
+        6,
+        True,
+    )
 
 
 def test_a_hanging_host_costs_a_call_only_its_priority(fetching, repository, name, signed, phone_at):
@@ -121,7 +127,9 @@ def test_what_is_not_fetched_or_not_taken(fetching, repository, carrier, name, s
 def test_a_token_that_could_give_nothing_fetches_nothing(fetching, repository, carrier, name, phone_at, hop):
     server, url = fetching(), repository.hang(name)
     for value, age in [("ets.2", 100), ("ets.0", 0)]:
-        Call(phone_at(server), hop, value, [f"Identity: {carrier.identity(url, claims(value, age=age))}"]).send().arrival()
+        Call(
+            phone_at(server), hop, value, [f"Identity: {carrier.identity(url, claims(value, age=age))}"]
+        ).send().arrival()
     assert (server.counters()["certificate_waits"], repository.requests.count(f"/{name}")) == (0, 0)
 
 
@@ -137,10 +145,15 @@ def test_a_reload_revokes_a_fetched_chain(fetching, authority, repository, carri
 
 @pytest.mark.parametrize("scripted_host", [Kamailio])
 @pytest.mark.parametrize("module", ["topoh", "tls"])
-def test_beside_a_module_that_rewrites_requests_or_has_its_own_openssl(fetching, repository, carrier, name, signed, phone_at, module):
+def test_beside_a_module_that_rewrites_requests_or_has_its_own_openssl(
+    fetching, repository, carrier, name, signed, phone_at, module
+):
     loading = ('loadmodule "tm.so"', f'loadmodule "{module}.so"\nloadmodule "tm.so"')
     files = f'modparam("tls", "certificate", "{carrier.chain}")\nmodparam("tls", "private_key", "{carrier.key}")'
-    changes = [loading, *([("children=1", "children=1\nenable_tls=yes"), recipes.loading(files)] if module == "tls" else [])]
+    changes = [
+        loading,
+        *([("children=1", "children=1\nenable_tls=yes"), recipes.loading(files)] if module == "tls" else []),
+    ]
     server = fetching(*changes)
     call = signed(phone_at(server), repository.publish(name, carrier.chain.read_bytes())).ring().answer()
     assert (call.invite.get("Resource-Priority"), server.counters()["certificate_waits"]) == ("ets.2", 1)

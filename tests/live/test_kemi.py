@@ -3,8 +3,10 @@
 import pytest
 
 from testbed.process import wait_for
+from testbed.recipes import with_parameters
 from testbed.servers import Kamailio, script_part
 from testbed.sip import Call
+from testbed.tokens import claims, verified
 
 POLICY = """
 version = 1
@@ -33,6 +35,7 @@ function ksr_request_route()
     KSR.rph.select_highest_order("dsn.flash, wps.3", "wps > dsn")
     KSR.hdr.append("X-Rph: " .. KSR.pv.get("$rph(rank)") .. " " .. KSR.pv.get("$rph(result)") .. "\r\n")
     KSR.hdr.append("X-Media: " .. KSR.pv.gete("$rph(tos)") .. " " .. KSR.pv.gete("$rph(call.value)") .. "\r\n")
+    if KSR.pv.gete("$hdr(X-Sign)") ~= "" then KSR.rph.sign() end
     KSR.rr.record_route()
     KSR.pv.sets("$du", "sip:127.0.0.1:%d")
     if KSR.rph.admit("trunk") > 0 then KSR.tm.t_relay() end
@@ -49,7 +52,7 @@ end
 """
 
 
-def running(hop, folder, policy):
+def running(hop, folder, policy, *changes):
     script = folder / "routes.lua"
     script.write_text(SCRIPT % hop.port)
     routes = script_part("kamailio", "request_route {")
@@ -61,7 +64,7 @@ def running(hop, folder, policy):
         modparam("rph", "ended_callback", "ended")
         cfgengine "lua"
     """
-    return Kamailio(policy, hop.port, [(routes, lua)])
+    return Kamailio(policy, hop.port, [(routes, lua), *changes])
 
 
 @pytest.fixture(scope="module")
@@ -113,3 +116,20 @@ def test_facts_peers_and_attributes(hop, tmp_path, phone_at):
     with running(hop, tmp_path, policy) as server:
         invite = Call(phone_at(server), hop, "ets.2", ["X-Level: ets.2", "X-Label: radio"]).send().arrival()
         assert [invite.get("Resource-Priority"), invite.get("X-Media")] == ["wps.2", "176 ets.2"]
+
+
+def test_a_call_waits_for_its_certificate_and_is_signed_anew(hop, tmp_path, phone_at, authority, carrier, repository):
+    url, policy = (
+        repository.publish("a.pem", carrier.chain.read_bytes()),
+        POLICY.replace('users = ["ops@example.mil"]', 'signed-by = ["1234"]'),
+    )
+    hosts = {
+        "certificate_hosts": repository.host,
+        "certificate_tls_roots": repository.tls_roots,
+        "certificate_wait": 10000,
+    }
+    parameters = with_parameters(trust=authority.anchors, signing_key=carrier.key, signing_url=url, **hosts)
+    with running(hop, tmp_path, policy, parameters) as server:
+        lines = ["X-Sign: 1", f"Identity: {carrier.identity(url, claims('ets.1'))}"]
+        invite = Call(phone_at(server), hop, "ets.1", lines).send().arrival()
+        assert [verified(carrier, it)["rph"]["auth"] for it in invite.all("Identity")] == [["ets.1"]] * 2

@@ -16,7 +16,7 @@ order = ["esnet", "dsn"]
 on.unauthorized = "downgrade"
 grant = [{ anyone = true, up-to = ["dsn.flash", "esnet.0"] }]
 mark = [{ to = ["911"], value = "esnet.1", repair = true }]
-egress = [{ next-hops = ["127.0.0.3"], translate = { "dsn.flash" = "q735.1" } }]
+egress = [{ name = "gateway", next-hops = ["127.0.0.3"], translate = { "dsn.flash" = "q735.1" } }]
 pool.trunk.capacity = 99
 """
 SCRIPT = """
@@ -87,7 +87,10 @@ def test_each_branch_is_signed_for_what_its_peer_gets_and_an_untrue_token_goes(s
     earlier = carrier.identity(URL, claims("dsn.flash"))
     call = Call(phone, hop, "dsn.flash", ["X-Fork: 1", f"Identity: {earlier}"]).send()
     own = call.arrival()
-    theirs = [gateway.receive(lambda it, user=user: call.owns(it, "INVITE", None) and user in it.start) for user in (":a@", ":unsigned@")]
+    theirs = [
+        gateway.receive(lambda it, user=user: call.owns(it, "INVITE", None) and user in it.start)
+        for user in (":a@", ":unsigned@")
+    ]
     assert [signed_values(carrier, it) for it in (own, *theirs)] == [[["dsn.flash"]] * 2, [["q735.1"]], []]
     for invite in (own, *theirs):
         invite.answer(486)

@@ -6,7 +6,7 @@ import pytest
 
 from testbed import recipes
 from testbed.pki import Authority
-from testbed.servers import Envoy, Kamailio, ServerError
+from testbed.servers import Envoy, InlineEnvoy, Kamailio, ServerError
 from testbed.sip import Call
 from testbed.tokens import SIGNERS, claims
 
@@ -116,7 +116,11 @@ def test_by_choice_it_is_refused_but_never_an_emergency_call(host, start, files,
 def test_several_identity_headers(server, phone, hop, token):
     shaken, forged, good = token(header={"ppt": "shaken"}), token("wps.1", by="stranger", at="carrier"), token()
     invite, response, _ = place(server, Call(phone, hop, "ets.2, wps.1", [shaken, forged, "y" + good[8:]]))
-    assert (invite.get("Resource-Priority"), invite.all("Identity"), invite.get("y")) == ("ets.2", [shaken[10:]], good[10:])
+    assert (invite.get("Resource-Priority"), invite.all("Identity"), invite.get("y")) == (
+        "ets.2",
+        [shaken[10:]],
+        good[10:],
+    )
     if not isinstance(server, Envoy):
         signature = forged.split(";")[0].split(".")[-1]
         assert response.all("Reason") == [f'STIR ;cause=438 ;text="Invalid Identity Header" ;ppi="..{signature}"']
@@ -135,7 +139,11 @@ def test_a_token_serves_its_own_call_again_but_no_other(server, phone, hop, toke
     for cseq, branch in [(1, ""), (1, "-fork"), (2, "")]:
         first.cseq = cseq
         phone.send(first.write("INVITE", first.headers, branch))
-        invite = hop.receive(lambda it, end=f"{first.id}-{cseq}{branch}": any(end in via.split("z9hG4bK")[-1].split(";") for via in it.all("Via")))
+        invite = hop.receive(
+            lambda it, end=f"{first.id}-{cseq}{branch}": any(
+                end in via.split("z9hG4bK")[-1].split(";") for via in it.all("Via")
+            )
+        )
         assert invite.get("Resource-Priority") == "ets.2"
         invite.answer(100)
     invite, _, reason = place(server, Call(phone, hop, "ets.2", [line]))
@@ -143,7 +151,11 @@ def test_a_token_serves_its_own_call_again_but_no_other(server, phone, hop, toke
 
 
 def test_a_callback_is_believed_by_its_signature(server, phone, hop, token):
-    for lines, leaves in [([token("esnet.0", by="psap", sph="psap-callback")], "esnet.0"), ([token("esnet.0", by="psap")], ""), ([], "")]:
+    for lines, leaves in [
+        ([token("esnet.0", by="psap", sph="psap-callback")], "esnet.0"),
+        ([token("esnet.0", by="psap")], ""),
+        ([], ""),
+    ]:
         assert place(server, Call(phone, hop, "esnet.0", [CALLBACK, *lines]))[0].get("Resource-Priority") == leaves
 
 
@@ -155,7 +167,9 @@ def test_a_signed_call_keeps_its_value_without_further_tokens(scripted_host, sta
     assert server.pool()["classes"] == [{"values": "ets.2", "used": 1, "waiting": 0}]
 
 
-def test_the_files_reload_with_the_policy_and_a_bad_one_changes_nothing(host, start, authority, carrier, files, phone_at, hop, token):
+def test_the_files_reload_with_the_policy_and_a_bad_one_changes_nothing(
+    host, start, authority, carrier, files, phone_at, hop, token
+):
     crl = authority.crl()
     server = start(host, POLICY, trusting(host, **{**files, "crl": crl}))
     phone = phone_at(server)
@@ -168,10 +182,15 @@ def test_the_files_reload_with_the_policy_and_a_bad_one_changes_nothing(host, st
     assert place(server, Call(phone, hop, "ets.2", [token()]))[2] == "certificate-revoked"
 
 
-def test_a_server_that_cannot_verify_refuses_the_policy(host, start, files):
+def test_a_server_that_cannot_verify_does_not_start(scripted_host, start, files):
     with pytest.raises(ServerError, match="`signed-by`, which cannot be enforced here: set `trust`"):
-        start(host, POLICY)
+        start(scripted_host, POLICY)
     with pytest.raises(ServerError, match="`trust` needs a source of certificates"):
-        start(host, POLICY, trusting(host, trust=files["trust"]))
-    with pytest.raises(ServerError, match="set `trust`"):
-        start(host, 'version = 1\norder = ["ets"]').reload(POLICY)
+        start(scripted_host, POLICY, trusting(scripted_host, trust=files["trust"]))
+
+
+def test_nor_does_it_take_such_a_policy_later(host, start):
+    for kind in {host, InlineEnvoy if host is Envoy else host}:
+        server = start(kind, 'version = 1\norder = ["ets"]')
+        with pytest.raises(ServerError, match="set `trust`"):
+            server.reload(POLICY)

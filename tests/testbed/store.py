@@ -14,7 +14,6 @@ from .recipes import with_parameters
 from .servers import Change, ScriptedServer
 
 
-
 class Redis:
     """`lines` are those of its configuration file. It keeps nothing on disk."""
 

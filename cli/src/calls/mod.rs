@@ -64,7 +64,8 @@ pub fn run(
                 return Ok(());
             }
         };
-        let decision = policy.as_mut().map(|(dialogs, assumed, tokens)| tokens.decide(dialogs, engine, assumed, message));
+        let decision =
+            policy.as_mut().map(|(dialogs, assumed, tokens)| tokens.decide(dialogs, engine, assumed, message));
         calls.add_from(input, message, decision.transpose()?.flatten().as_ref());
         messages += 1;
         Ok(std::iter::from_fn(|| calls.next_due()).try_for_each(|story| bar.suspend(|| listing.show(&story, out)))?)

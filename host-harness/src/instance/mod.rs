@@ -168,7 +168,16 @@ impl Running {
         let exports = Rph::new(&mut store, &instance)?;
         let compiled = policy_text.map(|text| exports.rph_policy_decisions().call_compile(&mut store, text));
         let policy = compiled.transpose()?.transpose().map_err(Twin::twin);
-        Ok(policy.map(|policy| Self { store, instance, exports, policy, ordering: None, sharing: None, border: None, signatures: None }))
+        Ok(policy.map(|policy| Self {
+            store,
+            instance,
+            exports,
+            policy,
+            ordering: None,
+            sharing: None,
+            border: None,
+            signatures: None,
+        }))
     }
 
     #[inline]

@@ -59,14 +59,25 @@ impl Token {
         let (parties, time) = (format!(r#""dest":{{"tn":["{callee}"]}},"orig":{{"tn":"{caller}"}}"#), NOW - self.age);
         let claims = format!(r#"{{{parties},"iat":{time},"rph":{{"auth":{values:?}}}}}"#);
         let parts = [header.as_bytes(), claims.as_bytes(), &[number as u8; 64]];
-        format!("Identity: {};info=<https://a/c>;ppt=rph\r\n", parts.map(|it| BASE64_URL_SAFE_NO_PAD.encode(it)).join("."))
+        format!(
+            "Identity: {};info=<https://a/c>;ppt=rph\r\n",
+            parts.map(|it| BASE64_URL_SAFE_NO_PAD.encode(it)).join(".")
+        )
     }
 }
 
 /// The values that leave, or None for a refusal.
-fn outcome(grants: &[Grant], on: [&str; 2], claimed: &[&'static str], tokens: &[Token], callee: &str) -> Option<Vec<&'static str>> {
+fn outcome(
+    grants: &[Grant],
+    on: [&str; 2],
+    claimed: &[&'static str],
+    tokens: &[Token],
+    callee: &str,
+) -> Option<Vec<&'static str>> {
     let signed = |grant: &Grant, value: &str| {
-        let lists = |token: &Token| token.is_valid(callee) && Some(token.signer) == grant.signer && token.values.contains(&value);
+        let lists = |token: &Token| {
+            token.is_valid(callee) && Some(token.signer) == grant.signer && token.values.contains(&value)
+        };
         grant.signer.is_none() || tokens.iter().any(lists)
     };
     let is_given = |value: &str| grants.iter().any(|grant| is_within(value, grant.top) && signed(grant, value));
@@ -88,7 +99,10 @@ fn a_token_gives_what_the_model_says_and_does_not_outlive_its_values() {
             top: pick(rng, &VALUES.concat()),
         };
         let grants = Vec::from_iter((0..rng.usize(1..5)).map(|_| grant(&mut rng)));
-        let on = [pick(&mut rng, &["strip", "strip", "reject"]), pick(&mut rng, &["unauthorized", "unauthorized", "reject"])];
+        let on = [
+            pick(&mut rng, &["strip", "strip", "reject"]),
+            pick(&mut rng, &["unauthorized", "unauthorized", "reject"]),
+        ];
         let mut policy = format!("version = 1\norder = ['ets', 'wps']\ntokens.max-age = 30\n");
         policy += &format!("on = {{ unauthorized = '{}', bad-token = '{}' }}\n", on[0], on[1]);
         for Grant { signer, top } in &grants {
@@ -111,7 +125,11 @@ fn a_token_gives_what_the_model_says_and_does_not_outlive_its_values() {
             for wanted in instance.tokens(&Request { facts: &facts, ..request }).unwrap() {
                 let token = &tokens[wanted.number as usize - 1];
                 assert_eq!(wanted.may_wait, callee != "911");
-                facts.push(if token.is_forged { wanted.fault("token-bad-signature", "no") } else { wanted.signer(token.signer) });
+                facts.push(if token.is_forged {
+                    wanted.fault("token-bad-signature", "no")
+                } else {
+                    wanted.signer(token.signer)
+                });
             }
             let decision = instance.evaluate(&Request { facts: &facts, ..request }).unwrap();
             let (values, rest) = read_leniently(&apply_edits(message.as_bytes(), &decision.edits).unwrap());
@@ -119,7 +137,9 @@ fn a_token_gives_what_the_model_says_and_does_not_outlive_its_values() {
             let actual = decision.reply.is_none().then(|| Vec::from_iter(values.iter().map(String::as_str)));
             assert_eq!(actual, expected, "{policy}\n{claimed:?} to {callee} with {tokens:#?}");
             for (token, line) in tokens.iter().zip(&lines).filter(|_| expected.is_some()) {
-                let is_lost = |value: &&str| claimed.contains(value) && !values.iter().any(|it| namespace(it) == namespace(value));
+                let is_lost = |value: &&str| {
+                    claimed.contains(value) && !values.iter().any(|it| namespace(it) == namespace(value))
+                };
                 assert_eq!(rest.contains(line), !token.values.iter().any(is_lost), "{policy}\n{message}");
             }
             reasons.insert(decision.reason);

@@ -28,6 +28,9 @@
 // every egress table leaves alone.
 #define RPH_APPLIES_EGRESS 64
 
+// Only in the answer of rph_needs: the policy has `signed-by`, which needs rph_use_signatures.
+#define RPH_VERIFIES_TOKENS 128
+
 // Mistake: a request leaves with a priority header, and was never judged.
 #define RPH_UNJUDGED 0
 
@@ -376,8 +379,8 @@ void rph_free(struct rph *handle);
 // from 1; or 0, with the old policy kept: see rph_last_error.
 uint64_t rph_reload(struct rph *handle);
 
-// The hints that the policy's rules need: a sum of RPH_COUNTS_REQUESTS, RPH_COUNTS_CALLS and
-// RPH_APPLIES_EGRESS. Without its hint, a rule fails closed.
+// The hints that the policy's rules need: a sum of RPH_COUNTS_REQUESTS, RPH_COUNTS_CALLS,
+// RPH_APPLIES_EGRESS and RPH_VERIFIES_TOKENS. Without its hint, a rule fails closed.
 uint32_t rph_needs(struct rph *handle);
 
 // Says which hints the server cannot give, so that a reloaded policy which needs one is refused, with
@@ -715,6 +718,82 @@ bool rph_keep(struct rph *handle);
 // goes on at another server.
 void rph_carried_out(struct rph *handle,
                      uint64_t dialog);
+
+// Notes one setting for rph_use_signatures: `trust`, `crl`, `certificates`, `certificate_hosts`,
+// `certificate_tls_roots`, `certificate_wait`, `signing_key` or `signing_url`. An empty value leaves it unset.
+// False: see rph_last_error.
+//
+// # Safety
+//
+// Both texts are valid.
+bool rph_signature_setting(struct rph *handle,
+                           struct rph_text name,
+                           struct rph_text value);
+
+// Reads the files that the settings name, as each rph_reload will. From then on rph_enforce checks tokens. Without
+// `trust`, a policy with `signed-by` is refused. Call it before any fork or sibling: it connects to nothing.
+// False: see rph_last_error.
+bool rph_use_signatures(struct rph *handle);
+
+// Call it for each INVITE and CANCEL as it arrives. True: it must wait for a certificate, so drop it. rph_fetch
+// later gives `prefix` and `bytes` back as one text, from which the host receives it again, without asking here.
+//
+// # Safety
+//
+// The request's pointers and both texts are valid or NULL.
+bool rph_hold(struct rph *handle,
+              const struct rph_request *request,
+              struct rph_text prefix,
+              struct rph_text bytes);
+
+// Fetches certificates. Call it in a loop, in one process or thread that is no SIP worker. It gives what rph_hold
+// has kept of a request that must now go on; or it sleeps, for a quarter of a second at most, and gives `data`
+// NULL. It starts threads. NULL: see rph_last_error.
+const struct rph_text *rph_fetch(struct rph *handle);
+
+// The provider codes of the tokens that a decision has believed: `1234, 567J`.
+//
+// # Safety
+//
+// The decision is one that this library has given.
+const struct rph_text *rph_signers(const struct rph_decision *decision);
+
+// The header lines, each ending in CRLF, to add to the responses of a request that goes on although its token has
+// failed (RFC 9410).
+//
+// # Safety
+//
+// The decision is one that this library has given.
+const struct rph_text *rph_response_headers(const struct rph_decision *decision);
+
+// The `Identity` line, ending in CRLF, for the bytes of an INVITE as they leave. `values` are those of its
+// decision. `is_callback` vouches for `Priority: psap-callback`. Its `data` is NULL if there is nothing to sign, or
+// if signing has failed, which is logged; the call then goes on unsigned.
+//
+// # Safety
+//
+// Both texts are valid.
+const struct rph_text *rph_sign(struct rph *handle,
+                                struct rph_text message,
+                                struct rph_text values,
+                                bool is_callback);
+
+// A message with header lines added after its own. Its `data` is NULL if the message has them all, or is no message.
+//
+// # Safety
+//
+// Both texts are valid.
+const struct rph_text *rph_add_headers(struct rph_text message,
+                                       struct rph_text lines);
+
+// A response without the `Reason` headers that name a token in `own_lines`, which rph_sign has given: the caller
+// never saw it (RFC 9410). Its `data` is NULL if the response has none.
+//
+// # Safety
+//
+// Both texts are valid.
+const struct rph_text *rph_remove_own_reasons(struct rph_text response,
+                                              struct rph_text own_lines);
 
 #ifdef __cplusplus
 }  // extern "C"

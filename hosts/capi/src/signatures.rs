@@ -99,7 +99,10 @@ pub unsafe extern "C" fn rph_response_headers(decision: *const rph_decision) -> 
     unsafe { text_about(decision, |it| it.details_named("response-header").flat_map(|line| [line, "\r\n"]).collect()) }
 }
 
-unsafe fn text_about(decision: *const rph_decision, write: impl FnOnce(&rph_core::Decision) -> String) -> *const rph_text {
+unsafe fn text_about(
+    decision: *const rph_decision,
+    write: impl FnOnce(&rph_core::Decision) -> String,
+) -> *const rph_text {
     // SAFETY: every decision is lent with this owner.
     let owner = (!decision.is_null()).then(|| unsafe { owner_of::<_, DecisionOwner>(decision) });
     contain(|| Ok(lend_text(Some(write(&owner.ok_or(NULL)?.0))))).unwrap_or(ptr::null())
@@ -151,6 +154,7 @@ pub unsafe extern "C" fn rph_add_headers(message: rph_text, lines: rph_text) -> 
 pub unsafe extern "C" fn rph_remove_own_reasons(response: rph_text, own_lines: rph_text) -> *const rph_text {
     // SAFETY: the caller vouches for the pointers.
     let texts = unsafe { response.bytes().zip(own_lines.bytes()) };
-    let remove = || Ok(texts.map(|(response, own_lines)| lend_text(remove_own_reasons(response, own_lines))).ok_or(NULL)?);
+    let remove =
+        || Ok(texts.map(|(response, own_lines)| lend_text(remove_own_reasons(response, own_lines))).ok_or(NULL)?);
     contain(remove).unwrap_or(ptr::null())
 }

@@ -43,7 +43,11 @@ pub struct Subscription {
 
 impl Subscription {
     /// `follow` is given the file's policy.
-    pub fn new(plugin: &Plugin, path: &Path, follow: impl FnOnce(CompiledPolicy) -> Result<Follower, Error>) -> Result<Self, Error> {
+    pub fn new(
+        plugin: &Plugin,
+        path: &Path,
+        follow: impl FnOnce(CompiledPolicy) -> Result<Follower, Error>,
+    ) -> Result<Self, Error> {
         let mut files = lock(&FILES);
         files.retain(|file| file.strong_count() > 0);
         let file = match files.iter().filter_map(Weak::upgrade).find(|file| file.path == path) {

@@ -10,11 +10,11 @@ use super::lenient::{Field, OneOrMany, read};
 use super::pattern::{Network, OwnedPattern};
 use super::rules::{Condition, Rule, Rules};
 use super::{Grant, Log, MAX_POLICY_BYTES, Mark, Options, Overload, Policy, Quota, Tops, raise, split};
-use crate::{Diagnostic, passport};
 use crate::diagnostics::{Problems, Span};
 use crate::ordering::{Ordering, Value, Word, define, unknown_name};
 use crate::registry::{Catalog, values_of};
 use crate::text::{brief, decode};
+use crate::{Diagnostic, passport};
 
 pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
     if bytes.len() > MAX_POLICY_BYTES {
@@ -154,7 +154,12 @@ impl Compiler {
             }
             let mut tops = Tops::new();
             words(&grant.up_to).filter_map(|word| self.value(&word)).for_each(|v| raise(&mut tops, v));
-            let effect = Grant { tops, entitled: grant.entitled.or_default(), quota: self.quota(&grant.quota), is_signed: !grant.signed_by.is_absent() };
+            let effect = Grant {
+                tops,
+                entitled: grant.entitled.or_default(),
+                quota: self.quota(&grant.quota),
+                is_signed: !grant.signed_by.is_absent(),
+            };
             self.add_rule(grants, "grant", grant.conditions(), (table.span(), flawed), Some(effect));
         }
         for (mark, table) in file.mark.items() {
@@ -251,7 +256,10 @@ impl Compiler {
             let help = "a server must remember each token for that long; 60 is usual";
             self.error("out-of-range", max_age.span(), "`max-age` is more than an hour".into(), help);
         }
-        passport::Options { max_age: self.positive(max_age, "max-age").unwrap_or(usual.max_age), caller: caller.or_default() }
+        passport::Options {
+            max_age: self.positive(max_age, "max-age").unwrap_or(usual.max_age),
+            caller: caller.or_default(),
+        }
     }
 
     /// One value of the ordering.

@@ -38,9 +38,9 @@ use std::ops::ControlFlow;
 use format::Format;
 use input::Input;
 pub use item::{Item, Kind, Message, Notice, Place};
-pub use time::read_time;
 use output::Output;
 use problem::Problem;
+pub use time::read_time;
 
 /// Passes each message in `input`, and a notice for whatever could not be read, to `sink`, until
 /// the input ends or `sink` breaks. The input needs no buffering.

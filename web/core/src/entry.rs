@@ -99,7 +99,9 @@ impl ListingEntry {
     /// Roughly the memory that it takes.
     pub fn size(&self) -> usize {
         let tokens = self.tokens.iter().flat_map(|token| [&token.header, &token.payload]).flatten().map(String::len);
-        tokens.sum::<usize>() + self.message.text.len() + self.verdict.as_ref().map_or(0, |verdict| verdict.result.text.len())
+        tokens.sum::<usize>()
+            + self.message.text.len()
+            + self.verdict.as_ref().map_or(0, |verdict| verdict.result.text.len())
     }
 }
 

@@ -58,7 +58,15 @@ pub struct Examined {
 impl Fields {
     /// The analysis that is given them frees them.
     #[wasm_bindgen(constructor)]
-    pub fn new(policy: String, address: String, user: String, to: String, facts: String, peer: String, now: f64) -> Self {
+    pub fn new(
+        policy: String,
+        address: String,
+        user: String,
+        to: String,
+        facts: String,
+        peer: String,
+        now: f64,
+    ) -> Self {
         Self { policy, address, user, to, facts, peer, now }
     }
 }

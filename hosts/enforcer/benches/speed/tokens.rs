@@ -22,7 +22,9 @@ pub fn run(plugin: &Plugin) {
     let key = family.leaf.draft.key.private_key_to_pem_pkcs8().unwrap();
     let mut settings = SignatureSettings::default();
     std::fs::create_dir(folder.path().join("certificates")).unwrap();
-    for (name, bytes) in [("trust", bundle(&[&family.root])), ("signing_key", key), ("certificates/a.pem", family.chain())] {
+    for (name, bytes) in
+        [("trust", bundle(&[&family.root])), ("signing_key", key), ("certificates/a.pem", family.chain())]
+    {
         std::fs::write(folder.path().join(name), bytes).unwrap();
         let name = name.split('/').next().unwrap();
         settings.set(name, folder.path().join(name).to_str().unwrap()).unwrap();
@@ -44,14 +46,17 @@ pub fn run(plugin: &Plugin) {
     let (credential, mut reader) = (family.validate().unwrap(), server(SIGNED_GRANT));
     let mut bare = || {
         let facts = &[rph_core::Fact::time(rph_enforcer::unix_time())];
-        let read = |call: &Vec<u8>| rph_core::Engine::tokens(reader.engine(&Quiet), &Request { facts, ..Request::new(call) });
+        let read =
+            |call: &Vec<u8>| rph_core::Engine::tokens(reader.engine(&Quiet), &Request { facts, ..Request::new(call) });
         let tokens = Vec::from_iter(signed_calls().iter().flat_map(read).flatten());
         assert_eq!(tokens.len(), CALLS);
         time(|| tokens.iter().for_each(|it| assert!(credential.bare_check(it.signed.as_bytes(), &it.signature))))
     };
     let mut whole = || {
         let calls = signed_calls();
-        time(|| calls.iter().for_each(|it| assert_eq!(verifier.enforce(&Quiet, &Request::new(it), None).reason, "granted")))
+        time(|| {
+            calls.iter().for_each(|it| assert_eq!(verifier.enforce(&Quiet, &Request::new(it), None).reason, "granted"))
+        })
     };
     let mut signing = || time(|| (0..CALLS).for_each(|_| drop(black_box(sign()))));
     let contenders: &mut [crate::timing::Timed] = &mut [

@@ -98,7 +98,8 @@ impl Certificates {
         }
         self.fetched.try_reserve(1).ok()?;
         let (url, chain) = (self.memory.copy(url.as_bytes()).ok()?, SharedVec::new_in(self.memory));
-        let entry = Fetched { url, chain, outcome: None, due_at: 0, wanted_since: None, is_running: false, believed_at: 0 };
+        let entry =
+            Fetched { url, chain, outcome: None, due_at: 0, wanted_since: None, is_running: false, believed_at: 0 };
         self.fetched.insert(key, entry);
         Some(())
     }
@@ -191,7 +192,9 @@ mod tests {
         assert!(matches!(want(&mut table, "a", 9), (Found::Pending(5), false)));
         fail(&mut table, 10);
         assert_eq!(table.start(), None);
-        assert!(matches!(want(&mut table, "a", FAILURE_LASTS), (Found::Known(Err(it)), false) if it.cause().contains("down")));
+        assert!(
+            matches!(want(&mut table, "a", FAILURE_LASTS), (Found::Known(Err(it)), false) if it.cause().contains("down"))
+        );
         assert!(matches!(want(&mut table, "a", FAILURE_LASTS + 10), (Found::Pending(_), true)));
     }
 

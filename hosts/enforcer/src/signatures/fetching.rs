@@ -77,7 +77,8 @@ impl CertificateFetcher {
         });
         self.in_flight += 1;
         if let Err(error) = started {
-            let _ = self.finished.0.send((url, Err(Failure::Unavailable(format!("no thread can be started: {error}")))));
+            let _ =
+                self.finished.0.send((url, Err(Failure::Unavailable(format!("no thread can be started: {error}")))));
         }
     }
 

@@ -3,10 +3,10 @@
 use rph_core::Request;
 use rph_core::message::Head;
 
-use super::certificates::Found;
 use super::State;
-use crate::digest::{Digest, digest};
+use super::certificates::Found;
 use crate::counters::Event;
+use crate::digest::{Digest, digest};
 use crate::memory::{SharedVec, push};
 use crate::{Enforcer, Host, now};
 
@@ -32,7 +32,12 @@ impl Enforcer {
         let Some(signatures) = self.signatures.clone().filter(|it| it.settings.hosts.is_some()) else { return false };
         self.refresh(host);
         let (mut urls, mut until) = ([None; 3], 0);
-        let tokens = self.verifies().then(|| self.tokens_of(host, request)).flatten().map(|(tokens, _)| tokens).unwrap_or_default();
+        let tokens = self
+            .verifies()
+            .then(|| self.tokens_of(host, request))
+            .flatten()
+            .map(|(tokens, _)| tokens)
+            .unwrap_or_default();
         for (token, url) in tokens.iter().zip(&mut urls).filter(|(token, _)| token.may_wait) {
             let key = digest([token.url.as_bytes()]);
             if let Found::Pending(since) = signatures.find(&token.url, key) {
@@ -67,13 +72,15 @@ impl State {
             (new.urls, new.until) = same.next().map(|invite| (invite.urls, invite.until))?;
         }
         let bytes: usize = self.held.iter().chain([&new]).map(|held| held.parcel.len()).sum();
-        let has_room = new.is_cancel && bytes <= 2 * MOST_HELD_BYTES || self.held.len() < MOST_HELD && bytes <= MOST_HELD_BYTES;
+        let has_room =
+            new.is_cancel && bytes <= 2 * MOST_HELD_BYTES || self.held.len() < MOST_HELD && bytes <= MOST_HELD_BYTES;
         (has_room && push(&mut self.held, new).is_ok()).then_some(true)
     }
 
     /// The oldest parcel that need wait no longer; or else when to look again.
     pub(super) fn take_due(&mut self, now: u64) -> Result<Vec<u8>, Option<u64>> {
-        let waits = |held: &Held| held.until > now && held.urls.iter().flatten().any(|it| self.certificates.is_pending(it));
+        let waits =
+            |held: &Held| held.until > now && held.urls.iter().flatten().any(|it| self.certificates.is_pending(it));
         match self.held.iter().position(|held| !waits(held)) {
             Some(place) => Ok(self.held.remove(place).parcel.to_vec()),
             None => Err(self.held.iter().map(|held| held.until).min()),

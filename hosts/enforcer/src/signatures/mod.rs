@@ -14,9 +14,9 @@ use std::time::SystemTime;
 
 use certificates::{Certificates, Outcome, Revalidated};
 pub use fetching::CertificateFetcher;
-use rph_core::Request;
 pub use offline::OfflineVerifier;
 use replays::Replays;
+use rph_core::Request;
 pub use settings::SignatureSettings;
 pub(crate) use signing::KeyCache;
 
@@ -118,7 +118,10 @@ impl Signatures {
 }
 
 fn refused((key, name): (&str, &str), refusal: &certificates::Refusal) -> Line {
-    Line::new("certificate", false).long_text(key, name).text("reason", refusal.code).long_text("cause", &refusal.cause())
+    Line::new("certificate", false)
+        .long_text(key, name)
+        .text("reason", refusal.code)
+        .long_text("cause", &refusal.cause())
 }
 
 /// Seconds since 1970.

@@ -33,10 +33,12 @@ impl OfflineVerifier {
     ) -> Result<Vec<Fact>, E::Fault> {
         let facts_of = |token: Token| match self.credential_for(&token, time) {
             Err(failure) => vec![token.fault(failure.code(), &failure.to_string())],
-            Ok(credential) => match self.replays.see(&Sighting::new(&token, request.message, receiver.as_bytes()), time) {
-                Err((code, cause)) => vec![token.fault(code, cause)],
-                Ok(_) => credential.providers().map(|code| token.signer(code)).collect(),
-            },
+            Ok(credential) => {
+                match self.replays.see(&Sighting::new(&token, request.message, receiver.as_bytes()), time) {
+                    Err((code, cause)) => vec![token.fault(code, cause)],
+                    Ok(_) => credential.providers().map(|code| token.signer(code)).collect(),
+                }
+            }
         };
         Ok(engine.tokens(request)?.into_iter().flat_map(facts_of).collect())
     }

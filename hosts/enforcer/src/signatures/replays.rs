@@ -61,7 +61,9 @@ impl Replays {
             let is_plausible = seen.sightings <= MOST_SIGHTINGS;
             return is_plausible.then_some(false).ok_or(("token-replayed", "too many requests have used it"));
         }
-        if self.seen.len() >= self.seen.capacity().min(MOST_TOKENS) && std::mem::replace(&mut self.swept_at, time) != time {
+        if self.seen.len() >= self.seen.capacity().min(MOST_TOKENS)
+            && std::mem::replace(&mut self.swept_at, time) != time
+        {
             self.seen.retain(|_, seen| seen.expires >= time);
         }
         if self.seen.len() >= MOST_TOKENS || self.seen.try_reserve(1).is_err() {

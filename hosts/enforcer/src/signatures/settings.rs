@@ -71,7 +71,9 @@ impl SignatureSettings {
     pub(super) fn check(&self) -> Result<(), Error> {
         let has_source = self.certificates.is_some() || self.hosts.is_some();
         let cause = match (self.verifies(), self.key.is_some(), self.url.is_some()) {
-            (true, ..) if !has_source => "`trust` needs a source of certificates: set `certificates` or `certificate_hosts`",
+            (true, ..) if !has_source => {
+                "`trust` needs a source of certificates: set `certificates` or `certificate_hosts`"
+            }
             (false, ..) if has_source || self.crl.is_some() => "certificates need `trust`, the file of trust anchors",
             (_, true, false) => "`signing_key` needs `signing_url`, where verifiers find its certificate",
             (_, false, true) => "`signing_url` needs `signing_key`",
@@ -85,7 +87,11 @@ impl SignatureSettings {
         let trust = self.verifies().then(|| Trust::new(&anchors, &crls)).transpose();
         let names = if self.crl.is_some() { "trust` or `crl" } else { "trust" };
         let (trust, key) = (trust.map_err(|error| wrong(names, error))?, read("signing_key", &self.key)?);
-        self.key.as_ref().map(|_| SigningKey::from_pem(&key)).transpose().map_err(|error| wrong("signing_key", error))?;
+        self.key
+            .as_ref()
+            .map(|_| SigningKey::from_pem(&key))
+            .transpose()
+            .map_err(|error| wrong("signing_key", error))?;
         Ok(Files { anchors, crls, trust, key })
     }
 }

@@ -6,8 +6,8 @@ use rph_trust::Failure;
 use super::certificates::Found;
 use super::replays::Sighting;
 use super::{Signatures, unix_time};
-use crate::digest::{Digest, digest};
 use crate::counters::Event;
+use crate::digest::{Digest, digest};
 use crate::{Enforcer, Host, now};
 
 /// What is known about a request's tokens before its decision.

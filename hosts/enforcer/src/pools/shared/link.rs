@@ -8,10 +8,10 @@ use rph_core::Share;
 use serde::{Deserialize, Serialize};
 
 use super::Sharing;
-use crate::bell::Bell;
 use super::part::to_json;
 use super::requests::Requests;
 use super::survey::ServerPart;
+use crate::bell::Bell;
 use crate::memory::{Lock, SharedBox, SharedVec, push};
 use crate::{Error, Memory};
 
