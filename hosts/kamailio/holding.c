@@ -38,7 +38,7 @@ bool holding_takes(struct sip_msg *request)
     return certificates_hold(request, bytes);
 }
 
-void server_release(rph_text parcel)
+void server_release(rph_text parcel, bool is_cancel UNUSED_)
 {
     certificates_receive(parcel);
 }

@@ -6,6 +6,12 @@ char *trust_path, *crl_path, *certificates_path, *certificate_hosts, *certificat
 char *signing_key, *signing_url;
 int certificate_wait = 1000;
 
+// What a parcel has before the request's bytes.
+struct label {
+    struct receive_info origin;
+    bool is_cancel;
+};
+
 static bool is_receiving_again;
 
 bool certificates_start(void)
@@ -42,7 +48,15 @@ bool certificates_hold(struct sip_msg *request, str bytes)
         .message = received_text(request),
         .source = {(const char *)request->rcv.src_ip.u.addr, request->rcv.src_ip.len},
     };
-    return rph_hold(enforcer, &arrived, (rph_text){(const char *)&request->rcv, sizeof request->rcv}, text_of(&bytes));
+    struct label label = {request->rcv, request->REQ_METHOD == METHOD_CANCEL};
+    return rph_hold(enforcer, &arrived, (rph_text){(const char *)&label, sizeof label}, text_of(&bytes));
+}
+
+static struct label label_of(rph_text parcel)
+{
+    struct label label;
+    memcpy(&label, parcel.data, sizeof label);
+    return label;
 }
 
 void certificates_fetch(void)
@@ -52,7 +66,7 @@ void certificates_fetch(void)
         module_report(rph_last_error());
         sleep(1);
     } else if (parcel->data) {
-        server_release(*parcel);
+        server_release(*parcel, label_of(*parcel).is_cancel);
     }
     rph_result_free(parcel);
 }
@@ -61,12 +75,11 @@ void certificates_receive(rph_text parcel)
 {
     // Modules rewrite a message in its buffer, and count on this size.
     static char bytes[BUF_SIZE + 1];
-    struct receive_info origin;
-    size_t length = parcel.length - sizeof origin;
-    memcpy(&origin, parcel.data, sizeof origin);
-    memcpy(bytes, parcel.data + sizeof origin, length);
+    struct label label = label_of(parcel);
+    size_t length = parcel.length - sizeof label;
+    memcpy(bytes, parcel.data + sizeof label, length);
     bytes[length] = '\0';
     is_receiving_again = true;
-    server_receive(bytes, length, &origin);
+    server_receive(bytes, length, &label.origin);
     is_receiving_again = false;
 }

@@ -27,8 +27,8 @@ void certificates_fetch(void);
 // Receives a request again, from what server_release was given.
 void certificates_receive(rph_text parcel);
 
-// Has certificates_receive called in a process that can run the script.
-void server_release(rph_text parcel);
+// Has certificates_receive called in a process that can run the script. A CANCEL must not overtake an earlier parcel.
+void server_release(rph_text parcel, bool is_cancel);
 void server_receive(char *bytes, unsigned int length, struct receive_info *origin);
 
 #endif

@@ -103,7 +103,7 @@ fn a_token_gives_what_the_model_says_and_does_not_outlive_its_values() {
             pick(&mut rng, &["strip", "strip", "reject"]),
             pick(&mut rng, &["unauthorized", "unauthorized", "reject"]),
         ];
-        let mut policy = format!("version = 1\norder = ['ets', 'wps']\ntokens.max-age = 30\n");
+        let mut policy = String::from("version = 1\norder = ['ets', 'wps']\ntokens.max-age = 30\n");
         policy += &format!("on = {{ unauthorized = '{}', bad-token = '{}' }}\n", on[0], on[1]);
         for Grant { signer, top } in &grants {
             let condition = signer.map_or("anyone = true".into(), |code| format!("signed-by = ['{code}']"));

@@ -1,5 +1,7 @@
 //! Checks and makes the signatures of tokens (RFC 8443). The component says which, and what follows from them.
 
+#![allow(clippy::result_large_err, reason = "an outcome lies in shared memory, where it cannot hold a box")]
+
 mod certificates;
 mod fetching;
 mod holding;
