@@ -43,7 +43,7 @@ void server_release(rph_text parcel, bool is_cancel UNUSED_)
     certificates_receive(parcel);
 }
 
-void server_receive(char *bytes, unsigned int length, struct receive_info *origin)
+void server_receive(char *bytes, unsigned int length, struct receive_info *origin, uint64_t message_flags UNUSED_)
 {
     receive_msg(bytes, length, origin);
 }

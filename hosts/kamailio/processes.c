@@ -13,7 +13,8 @@ void processes_register(int count)
 
 bool processes_fork(char *name, bool runs_routes, void (*step)(void))
 {
-    int pid = fork_process(runs_routes ? PROC_TIMER : PROC_NOCHLDINIT, name, runs_routes);
+    // Some modules, such as permissions, open no database for a timer's rank.
+    int pid = fork_process(runs_routes ? PROC_SIPRPC : PROC_NOCHLDINIT, name, runs_routes);
     if (pid != 0 || cfg_child_init() < 0)
         return pid > 0;
     for (;;) {

@@ -20,12 +20,16 @@ static bool forwards_elsewhere;
 static int before_request(struct sip_msg *msg, void *none UNUSED_)
 {
     // Some modules run a route with a made-up message, inside a real one's.
-    if (is_dummy_sip_msg(msg) == 0)
-        return SCB_RUN_ALL;
-    if (certificates_hold(msg, str_of(received_text(msg))))
-        return SCB_DROP_MSG;
-    last_word_begin(msg);
+    if (is_dummy_sip_msg(msg) != 0)
+        last_word_begin(msg);
     return SCB_RUN_ALL;
+}
+
+// It runs before the other modules' callbacks, which would otherwise act on the request twice.
+static int hold_request(struct sip_msg *msg, void *none UNUSED_)
+{
+    return is_dummy_sip_msg(msg) != 0 && certificates_hold(msg, str_of(received_text(msg))) ? SCB_DROP_MSG
+                                                                                            : SCB_RUN_ALL;
 }
 
 static int after_request(struct sip_msg *msg, void *none UNUSED_)
@@ -123,6 +127,8 @@ bool exits_bind(void)
 {
     forwards_elsewhere = is_script_func_used("forward", 1);
     checks_twice = is_script_func_used("mc_compact", -1) && !is_script_func_used("mc_compress", -1);
+    if (certificates_are_fetched() && __register_script_cb(hold_request, PRE_SCRIPT_CB | REQ_TYPE_CB, NULL, 1) != 0)
+        return false;
     return register_script_cb(before_request, PRE_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
            register_script_cb(after_request, POST_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
            register_post_raw_processing_cb(on_sending, POST_RAW_PROCESSING, false) >= 0 &&

@@ -48,8 +48,7 @@ void server_release(rph_text text, bool is_cancel)
     module_report("cannot pass on a request that has waited for a certificate");
 }
 
-void server_receive(char *bytes, unsigned int length, struct receive_info *origin)
+void server_receive(char *bytes, unsigned int length, struct receive_info *origin, uint64_t message_flags)
 {
-    bind_address = origin->bind_address;
-    receive_msg(bytes, length, origin, NULL, 0);
+    receive_msg(bytes, length, origin, NULL, message_flags);
 }

@@ -9,6 +9,7 @@ int certificate_wait = 1000;
 // What a parcel has before the request's bytes.
 struct label {
     struct receive_info origin;
+    uint64_t flags;
     bool is_cancel;
 };
 
@@ -48,7 +49,7 @@ bool certificates_hold(struct sip_msg *request, str bytes)
         .message = received_text(request),
         .source = {(const char *)request->rcv.src_ip.u.addr, request->rcv.src_ip.len},
     };
-    struct label label = {request->rcv, request->REQ_METHOD == METHOD_CANCEL};
+    struct label label = {request->rcv, request->msg_flags, request->REQ_METHOD == METHOD_CANCEL};
     return rph_hold(enforcer, &arrived, (rph_text){(const char *)&label, sizeof label}, text_of(&bytes));
 }
 
@@ -79,7 +80,11 @@ void certificates_receive(rph_text parcel)
     size_t length = parcel.length - sizeof label;
     memcpy(bytes, parcel.data + sizeof label, length);
     bytes[length] = '\0';
+    // The server sends from the socket that this names, and a UDP worker reads from it.
+    __typeof__(bind_address) own_socket = bind_address;
+    bind_address = label.origin.bind_address;
     is_receiving_again = true;
-    server_receive(bytes, length, &label.origin);
+    server_receive(bytes, length, &label.origin, label.flags);
+    bind_address = own_socket;
     is_receiving_again = false;
 }

@@ -29,6 +29,6 @@ void certificates_receive(rph_text parcel);
 
 // Has certificates_receive called in a process that can run the script. A CANCEL must not overtake an earlier parcel.
 void server_release(rph_text parcel, bool is_cancel);
-void server_receive(char *bytes, unsigned int length, struct receive_info *origin);
+void server_receive(char *bytes, unsigned int length, struct receive_info *origin, uint64_t message_flags);
 
 #endif

@@ -52,13 +52,22 @@ static struct record *wish_for(struct cell *transaction, int branch)
     return wish;
 }
 
+static bool has_text(str bytes, str text)
+{
+    for (int at = 0; at + text.len <= bytes.len; at++)
+        if (memcmp(bytes.s + at, text.s, text.len) == 0)
+            return true;
+    return false;
+}
+
 str tokens_line_for(struct cell *transaction, int branch, str bytes)
 {
     struct record *wish = wish_for(transaction, branch);
     if (!wish || bytes.len < 7 || memcmp(bytes.s, "INVITE ", 7) != 0)
         return (str){0};
-    struct record *line = branch < 0 ? NULL : record_newest(transaction, TOKEN);
-    while (line && line->branch != branch)
+    // A stateless request may be checked twice, and then has its line already.
+    struct record *line = record_newest(transaction, TOKEN);
+    while (line && (line->branch != branch || (branch < 0 && !has_text(bytes, record_text(line)))))
         line = record_older(line);
     if (!line) {
         str values = variables_transaction_values(transaction);

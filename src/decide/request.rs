@@ -9,6 +9,7 @@ use super::{Leaving, explain, reply};
 use crate::congestion::generalize_reason;
 use crate::message::{Head, MAX_HEAD_BYTES, is_exempt};
 use crate::ordering::Value;
+use crate::passport::Fault;
 use crate::policy::{OnBadToken, OnMalformed, OnUnauthorized, OnUnknownValue};
 use crate::{Action, Decision, Pair, Policy, Reply, Request};
 
@@ -140,7 +141,7 @@ impl<'a> Assessment<'_, 'a> {
             _ => None,
         });
         let reason = match (correction, right) {
-            (Some(reason), _) if !matches!(reason, "replaced" | "translated") && self.repair.is_some() => "repaired",
+            (Some(reason), _) if self.repair.is_some() && !outlasts_repair(reason) => "repaired",
             (Some(reason), _) => reason,
             _ if leaving.changed => "marked",
             (None, Some(right)) => right.reason(),
@@ -177,4 +178,9 @@ impl<'a> Assessment<'_, 'a> {
         charges.extend((!charges.is_empty()).then(|| Pair::new("account", caller.account())));
         charges
     }
+}
+
+/// Whether a reason says more than `repaired` would.
+fn outlasts_repair(reason: &str) -> bool {
+    matches!(reason, "replaced" | "translated") || Fault::named(reason.as_bytes()).is_some()
 }

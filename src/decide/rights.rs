@@ -64,7 +64,7 @@ impl<'a> Caller<'a> {
             }
             repair = repair.or(rule.effect.repair.then_some(rule));
         }
-        (firsts, repair)
+        (firsts, repair.or_else(|| self.unproven_repair()))
     }
 
     /// Finds the caller's right to each value, in one pass over the grants.

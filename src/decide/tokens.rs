@@ -14,6 +14,8 @@ use crate::{Fact, Header, Pair, Policy, Request, Signing, Token};
 
 /// Each costs the host a signature check, and perhaps a fetch.
 const MOST_VERIFIED: usize = 3;
+/// What a host may not know yet when it asks for a request's tokens, since its script has not looked the caller up.
+const OPEN: &[Condition] = &[Condition::SignedBy, Condition::Users, Condition::Groups];
 
 /// A token, with what the request and the host's facts make of it.
 pub(super) struct Judged<'a> {
@@ -110,6 +112,21 @@ impl<'a> Caller<'a> {
         rules.signed().filter(move |rule| rules.meets_only(rule, self, |condition| !spared.contains(&condition)))
     }
 
+    /// A repair gives no priority, so an emergency call or a callback gets it even if the mark's token fails.
+    pub(super) fn unproven_repair(&self) -> Option<&'a Rule<Mark>> {
+        let marks = &self.policy.marks;
+        let mut repairing = marks.signed().filter(|mark| mark.effect.repair);
+        let meeting = repairing.find(|mark| marks.meets_only(mark, self, |condition| condition != Condition::SignedBy));
+        meeting.filter(|_| self.head.is_emergency() || self.head.claims_callback())
+    }
+
+    /// Whether it is an emergency call, or may turn out to be one once the script has run.
+    fn must_not_wait(&self) -> bool {
+        let marks = &self.policy.marks;
+        let mut repairing = marks.all().iter().filter(|mark| mark.effect.repair && !mark.has(Condition::SignedBy));
+        self.head.is_emergency() || repairing.any(|mark| marks.meets_only(mark, self, |it| !OPEN.contains(&it)))
+    }
+
     /// Why no token gives a value that the caller has no right to, with the token that comes nearest. None if
     /// no token could have given it.
     pub(super) fn token_fault(&self, value: Value) -> Option<(Fault, Option<&Judged<'a>>)> {
@@ -147,15 +164,16 @@ impl<'a> Caller<'a> {
 }
 
 impl Assessment<'_, '_> {
-    /// Such a call neither waits for a certificate nor is refused over a token.
-    fn is_emergency(&self) -> bool {
-        self.repair.is_some() || self.caller.head.is_emergency()
-    }
-
     /// Whether a value is only removed, whatever a wrong claim usually gets. A callback has seconds to spare, but
     /// must arrive too.
     pub(super) fn is_excused(&self, value: Value) -> bool {
-        self.caller.token_fault(value).is_some() && (self.is_emergency() || self.caller.head.claims_callback())
+        let Caller { policy, head, .. } = self.caller;
+        let is_replaceable = || {
+            let mut marks = self.caller.signed(&policy.marks, &[Condition::SignedBy]);
+            marks.any(|mark| mark.effect.replace && mark.effect.value.namespace == value.namespace)
+        };
+        (self.caller.token_fault(value).is_some() || is_replaceable())
+            && (self.repair.is_some() || head.is_emergency() || head.claims_callback())
     }
 
     pub(super) fn denied(&self) -> impl Iterator<Item = Value> + Clone {
@@ -195,8 +213,6 @@ impl Policy {
     /// The tokens whose signatures the host should check: those that agree with the request and the fact `time`,
     /// and could change its decision.
     pub fn tokens(&self, request: &Request) -> Vec<Token> {
-        // A host may ask before its script has looked the caller up.
-        const OPEN: &[Condition] = &[Condition::SignedBy, Condition::Users, Condition::Groups];
         let head = Head::new(request.message);
         let caller = Caller::new(self, request, &head);
         if !self.verifies() || head.end() > crate::message::MAX_HEAD_BYTES || caller.tokens().is_empty() {
@@ -222,7 +238,7 @@ impl Policy {
                 signed: (*signed).into(),
                 signature: signature.clone(),
                 expires: issued_at.saturating_add(self.options.tokens.max_age.into()),
-                may_wait: !assessment.is_emergency() && !self.options.dry_run,
+                may_wait: !self.options.dry_run && !caller.must_not_wait(),
             })
         };
         wanted.filter_map(token).take(MOST_VERIFIED).collect()

@@ -1,14 +1,15 @@
 """Fetching certificates from a server on loopback, and the requests that wait for them."""
 
+import time
 import uuid
 
 import pytest
 
 from testbed import recipes, signed_demo
 from testbed.certificate_server import CertificateServer
-from testbed.process import wait_for
+from testbed.process import free_port, wait_for
 from testbed.servers import Kamailio
-from testbed.sip import Call
+from testbed.sip import Call, Phone
 from testbed.tokens import claims
 
 POLICY = 'log = "all"\n' + recipes.blocks("Verifying", "toml", "signed")[0] + "[pool.trunk]\ncapacity = 999\n"
@@ -67,6 +68,39 @@ def test_one_fetch_serves_all_who_wait_and_later_calls(
     )
 
 
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+def test_a_call_that_has_waited_leaves_from_its_own_socket_and_harms_no_worker(
+    fetching, scripted_host, repository, carrier, signed, phone_at, hop, transport
+):
+    port, key = free_port(), "listen" if scripted_host is Kamailio else "socket"
+    server = fetching((f"{key}=tcp", f"{key}=udp:127.0.0.1:{port}\n{key}=tcp"))
+    with Phone(port if transport == "udp" else server.port, transport) as phone:
+        for number in range(8):
+            url = repository.publish(f"{port}-{number}.pem", carrier.chain.read_bytes())
+            waited, plain = signed(phone, url).arrival(), Call(phone, hop).send().arrival()
+            assert waited.get("Resource-Priority") == "ets.2"
+            assert waited.all("Via")[0].split(";")[0] == plain.all("Via")[0].split(";")[0]
+            Call(phone_at(server), hop).connect().hang_up()
+
+
+def test_a_maintenance_page_does_not_take_a_good_chains_place(
+    fetching, authority, repository, carrier, name, signed, phone_at, hop
+):
+    server, url = fetching(), repository.publish(name, carrier.chain.read_bytes())
+    phone, forger = phone_at(server), authority.issue()
+    assert server.logged_reason(signed(phone, url).id) == "granted"
+    repository.publish(name, b"<html>Back soon</html>")
+
+    # A signature that does not fit may mean a new key, so the chain is fetched again.
+    def is_fetched_again():
+        Call(phone, hop, "ets.2", [f"Identity: {forger.identity(url, claims('ets.2'))}"]).send().arrival().answer(486)
+        time.sleep(0.5)
+        return server.counters()["certificate_errors"]
+
+    wait_for(is_fetched_again, "the second fetch")
+    assert server.logged_reason(signed(phone, url).id) == "granted"
+
+
 def test_a_hanging_host_costs_a_call_only_its_priority(fetching, repository, name, signed, phone_at):
     server, url = fetching(certificate_wait=300), repository.hang(name)
     for _ in range(2):
@@ -80,9 +114,10 @@ def test_a_hanging_host_costs_a_call_only_its_priority(fetching, repository, nam
 
 
 def test_an_emergency_call_does_not_wait(fetching, repository, name, signed, phone_at):
-    server = fetching()
-    call = signed(phone_at(server), repository.hang(name), uri="sip:911@127.0.0.1")
-    assert (call.arrival().get("Resource-Priority"), server.counters()["certificate_waits"]) == ("esnet.1", 0)
+    server = fetching(policy=POLICY + '[[mark]]\nto = ["333"]\ngroups = ["crews"]\nvalue = "esnet.1"\nrepair = true')
+    for number, leaves in [("911", "esnet.1"), ("333", "")]:
+        call = signed(phone_at(server), repository.hang(name), uri=f"sip:{number}@127.0.0.1")
+        assert (call.arrival().get("Resource-Priority"), server.counters()["certificate_waits"]) == (leaves, 0)
 
 
 def test_nothing_waits_or_changes_in_a_dry_run(fetching, repository, name, signed, phone_at):

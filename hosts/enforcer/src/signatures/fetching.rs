@@ -87,11 +87,14 @@ impl CertificateFetcher {
         let outcome = loop {
             let (generation, trust) = self.current_trust();
             let validate = |chain| trust.map_err(Failure::Unavailable)?.validate(chain, unix_time());
-            let outcome = fetched.as_deref().map_err(Failure::clone).and_then(validate).map_err(Into::into);
+            let outcome = fetched.as_deref().map_err(Failure::clone).and_then(validate);
+            // A page that says "down for maintenance" is an outage, and no new chain.
+            let chain = fetched.as_deref().ok().filter(|_| !matches!(outcome, Err(Failure::Unsupported(_))));
+            let outcome = outcome.map_err(Into::into);
             // A reload may have revoked it meanwhile.
             let is_kept = signatures.state.with(|state| {
                 let is_current = state.generation == generation;
-                is_current.then(|| state.certificates.finish(&url, fetched.as_deref().ok(), outcome, now())).is_some()
+                is_current.then(|| state.certificates.finish(&url, chain, outcome, now())).is_some()
             });
             if is_kept {
                 break outcome;

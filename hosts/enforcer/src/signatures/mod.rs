@@ -48,6 +48,18 @@ struct State {
     held: SharedVec<holding::Held>,
 }
 
+impl State {
+    fn new(memory: Memory) -> Self {
+        Self {
+            generation: 0,
+            files: [(); 3].map(|()| SharedVec::new_in(memory)),
+            certificates: Certificates::new(memory),
+            replays: Replays::new(memory),
+            held: SharedVec::new_in(memory),
+        }
+    }
+}
+
 /// The files, read and checked, for a reload that may still fail.
 pub(crate) struct Staged {
     files: [SharedVec<u8>; 3],
@@ -69,14 +81,7 @@ impl Enforcer {
         }
         fetching::client(&settings)?;
         let memory = self.memory();
-        let state = State {
-            generation: 0,
-            files: [(); 3].map(|()| SharedVec::new_in(memory)),
-            certificates: Certificates::new(memory),
-            replays: Replays::new(memory),
-            held: SharedVec::new_in(memory),
-        };
-        let (state, bell) = (Lock::new(state, memory)?, memory.boxed(Bell::default())?);
+        let (state, bell) = (Lock::new(State::new(memory), memory)?, memory.boxed(Bell::default())?);
         let signatures = Signatures { settings, state, bell, memory };
         signatures.install(host, signatures.stage()?);
         self.signatures = Some(Arc::new(signatures));

@@ -36,7 +36,7 @@ impl OfflineVerifier {
             Ok(credential) => {
                 match self.replays.see(&Sighting::new(&token, request.message, receiver.as_bytes()), time) {
                     Err((code, cause)) => vec![token.fault(code, cause)],
-                    Ok(_) => credential.providers().map(|code| token.signer(code)).collect(),
+                    Ok(()) => credential.providers().map(|code| token.signer(code)).collect(),
                 }
             }
         };

@@ -51,15 +51,15 @@ impl Replays {
         Self { seen: map(memory), swept_at: 0 }
     }
 
-    /// Whether the token is new. The error is a reason code and a cause.
-    pub(super) fn see(&mut self, sighting: &Sighting, time: u64) -> Result<bool, (&'static str, &'static str)> {
+    /// The error is a reason code and a cause.
+    pub(super) fn see(&mut self, sighting: &Sighting, time: u64) -> Result<(), (&'static str, &'static str)> {
         if let Some(seen) = self.seen.get_mut(&sighting.token) {
             if seen.call != sighting.call {
                 return Err(("token-replayed", "another call has used it"));
             }
             seen.sightings = seen.sightings.saturating_add(1);
             let is_plausible = seen.sightings <= MOST_SIGHTINGS;
-            return is_plausible.then_some(false).ok_or(("token-replayed", "too many requests have used it"));
+            return is_plausible.then_some(()).ok_or(("token-replayed", "too many requests have used it"));
         }
         if self.seen.len() >= self.seen.capacity().min(MOST_TOKENS)
             && std::mem::replace(&mut self.swept_at, time) != time
@@ -70,11 +70,14 @@ impl Replays {
             return Err(("token-unchecked", "there is no room to remember it, so a replay would go unnoticed"));
         }
         self.seen.insert(sighting.token, Seen { call: sighting.call, expires: sighting.expires, sightings: 1 });
-        Ok(true)
+        Ok(())
     }
 
+    /// Gives up the room of a token that no rule has believed, unless another request has shown it too.
     pub(super) fn forget(&mut self, sighting: &Sighting) {
-        self.seen.remove(&sighting.token);
+        if self.seen.get(&sighting.token).is_some_and(|seen| seen.sightings == 1) {
+            self.seen.remove(&sighting.token);
+        }
     }
 }
 
@@ -91,11 +94,11 @@ mod tests {
     #[test]
     fn a_token_belongs_to_its_first_call_however_its_signature_is_turned() {
         let (mut replays, own) = (Replays::new(Memory::PRIVATE), "i: a\r\nFrom: <sip:a@b>;tag=1");
-        assert_eq!(replays.see(&sighting(0, 2, own, 60), 0), Ok(true));
+        assert_eq!(replays.see(&sighting(0, 2, own, 60), 0), Ok(()));
         for other in ["i: b\r\nFrom: <sip:a@b>;tag=1", "i: a\r\nFrom: <sip:a@b>;tag=2"] {
             assert_eq!(replays.see(&sighting(0, 3, other, 60), 1), Err(("token-replayed", "another call has used it")));
         }
-        let repeats = (0..300).filter(|_| replays.see(&sighting(0, 2, own, 60), 2) == Ok(false));
+        let repeats = (0..300).filter(|_| replays.see(&sighting(0, 2, own, 60), 2) == Ok(()));
         assert_eq!(repeats.count(), usize::from(MOST_SIGHTINGS) - 1);
     }
 
@@ -106,7 +109,7 @@ mod tests {
         assert_eq!(taken.count(), MOST_TOKENS);
         assert_eq!(replays.see(&sighting(usize::MAX, 2, "i: a", 120), 60).unwrap_err().0, "token-unchecked");
         assert_eq!(replays.see(&sighting(0, 2, "i: b", 60), 60).unwrap_err().0, "token-replayed");
-        assert_eq!(replays.see(&sighting(usize::MAX, 2, "i: a", 121), 61), Ok(true));
+        assert_eq!(replays.see(&sighting(usize::MAX, 2, "i: a", 121), 61), Ok(()));
         assert_eq!(replays.seen.len(), 1);
     }
 }

@@ -19,8 +19,7 @@ pub(crate) struct Verified {
 struct Valid {
     number: u32,
     url: Digest,
-    /// If this request was the first to show it.
-    first_seen: Option<Sighting>,
+    sighting: Sighting,
 }
 
 impl Enforcer {
@@ -60,10 +59,12 @@ impl Enforcer {
         let Some(signatures) = &self.signatures else { return };
         for valid in verified.iter().flat_map(|verified| &verified.valid) {
             let is_believed = decision.action == Action::Forward && decision.has_believed(valid.number);
-            signatures.state.with(|state| match &valid.first_seen {
-                _ if is_believed => state.certificates.note_believed(&valid.url, now()),
-                Some(sighting) => state.replays.forget(sighting),
-                None => {}
+            signatures.state.with(|state| {
+                if is_believed {
+                    state.certificates.note_believed(&valid.url, now());
+                } else {
+                    state.replays.forget(&valid.sighting);
+                }
             });
             if is_believed {
                 host.count(Event::TokensBelieved as usize);
@@ -91,10 +92,10 @@ impl Signatures {
         }
         checked.map_err(failed)?;
         let sighting = Sighting::new(token, message, &[]);
-        let is_first = self.state.with(|state| state.replays.see(&sighting, time));
-        let is_first = is_first.map_err(|(code, cause)| (code, cause.to_owned()))?;
+        let seen = self.state.with(|state| state.replays.see(&sighting, time));
+        seen.map_err(|(code, cause)| (code, cause.to_owned()))?;
         facts.extend(credential.providers().map(|code| token.signer(code)));
-        Ok(Valid { number: token.number, url, first_seen: is_first.then_some(sighting) })
+        Ok(Valid { number: token.number, url, sighting })
     }
 
     /// The folder comes first, so that an operator can pin a certificate.
