@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use rph_audit::Assumptions;
 use rph_core::message::add_headers;
-use rph_core::passport::{identity_line, is_url};
+use rph_core::passport::{examine, identity_line, is_url};
 use rph_core::text::printable;
 use rph_core::{Engine, Fact, Request, Signing};
 use rph_harness::Plugin;
@@ -54,6 +54,8 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     let signed = signed.map_err(|cause| anyhow!("{} cannot be signed: {}", name(&arguments.message), cause.value))?;
     let line = identity_line(&signed, &key.sign(signed.as_bytes())?, &signing.url);
     let message = add_headers(&message, std::slice::from_ref(&line)).context("the request has no request line")?;
+    let has_sph = || examine(&Request::new(&message), None).last().is_some_and(|token| token.has_sph);
+    ensure!(!signing.is_callback || has_sph(), "--sph needs a request with `Priority: psap-callback` and an esnet value");
     if out.is_json {
         let identity = line.split_once(' ').map(|(_, value)| value);
         return Ok(

@@ -12,7 +12,7 @@
 #include "holding.h"
 #include "last_word.h"
 #include "peers.h"
-#include "records.h"
+#include "wishes.h"
 
 static bool passes_response;
 
@@ -44,12 +44,14 @@ static int before_response(sip_msg_t *msg UNUSED_, unsigned int flags UNUSED_, v
 
 static int before_branch(sip_msg_t *msg, unsigned int flags UNUSED_, void *none UNUSED_)
 {
-    peers_begin_branch(transaction_of(msg));
+    struct cell *transaction = transaction_of(msg);
+    for (int i = 0; i < WISH_KINDS; i++)
+        wish_begin_branch(transaction, KINDS_OF_WISH[i]);
     return 1;
 }
 
 // before_branch sees them all.
-bool server_watch_labels(tm_cell_t *transaction UNUSED_)
+bool server_watch_wishes(tm_cell_t *transaction UNUSED_, enum kind kind UNUSED_)
 {
     return true;
 }

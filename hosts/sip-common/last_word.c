@@ -218,9 +218,10 @@ static str sign(struct cell *transaction, int branch, str bytes, str corrected)
 // A signer hears why its token has failed, and keeps to itself what it hears of its own (RFC 9410).
 static str tell_of_tokens(struct cell *transaction, str bytes, str corrected)
 {
+    rph_text request = transaction->uas.request ? received_text(transaction->uas.request) : text_of(NULL);
     for (struct record *own = record_newest(transaction, TOKEN); own && corrected.len >= 0; own = record_older(own)) {
         rph_text response = text_of(corrected.s ? &corrected : &bytes);
-        corrected = adopt(rph_remove_own_reasons(response, (rph_text){own->text, own->length}), corrected);
+        corrected = adopt(rph_remove_own_reasons(response, (rph_text){own->text, own->length}, request), corrected);
     }
     // A proxy passes no 100 on.
     bool is_trying = bytes.len > 11 && memcmp(bytes.s + 7, " 100", 4) == 0;

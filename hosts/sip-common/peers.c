@@ -5,8 +5,8 @@
 #include "adapter.h"
 #include "endings.h"
 #include "notes.h"
-#include "records.h"
 #include "variables.h"
+#include "wishes.h"
 
 enum { LONGEST_LABEL = 255, KEY_SIZE = 32 };
 
@@ -14,37 +14,12 @@ static str caller_key = str_init("rph_caller"), callee_key = str_init("rph_calle
 
 int adapter_peer(struct sip_msg *msg, str *label)
 {
-    struct cell *transaction = transaction_of(msg);
-    int scope = record_scope(transaction);
     // No table can have this label, and an empty record says that the script has given none.
     str text = is_given(label) ? *label : *LITERAL("<null>");
-    if (text.len <= LONGEST_LABEL && record_add(transaction, PEER, scope, text) &&
-        (scope < 0 || server_watch_labels(transaction)))
+    if (text.len <= LONGEST_LABEL && wish_add(msg, PEER, text))
         return GO_ON;
     module_report("cannot keep a peer's label, which may have 255 bytes");
     return FAILED;
-}
-
-void peers_begin_branch(struct cell *transaction)
-{
-    if (transaction && record_newest(transaction, PEER) &&
-        !record_add(transaction, PEER, transaction->nr_of_outgoings, (str){0}))
-        module_report("cannot keep a peer's label");
-}
-
-static str label_of(struct cell *transaction, int branch)
-{
-    bool has_own_record = branch < 0;
-    for (struct record *label = record_newest(transaction, PEER); label; label = record_older(label)) {
-        if (record_covers_later(label, branch))
-            return record_text(label);
-        if (has_own_record || !record_is_for_branch(transaction, label, branch))
-            continue;
-        if (label->length > 0)
-            return record_text(label);
-        has_own_record = true;
-    }
-    return (str){0};
 }
 
 // A forked call has several callees until it is answered, each with its own tag.
@@ -136,7 +111,7 @@ void peers_note_callee(struct cell *transaction, struct sip_msg *response)
         return;
     char buffer[KEY_SIZE];
     int branch = server_answering_branch();
-    str key = key_for_tag(buffer, get_to(response)->tag_value), label = label_of(transaction, branch);
+    str key = key_for_tag(buffer, get_to(response)->tag_value), label = wish_for(transaction, PEER, branch);
     struct ip_addr hop;
     su2ip_addr(&hop, &transaction->uac[branch].request.dst.to);
     if (record_add_distinct(transaction, CALLEE_KEY, 0, key))
@@ -154,7 +129,7 @@ void peers_add_for_response(struct facts *facts, struct cell *transaction)
     struct ip_addr hop;
     su2ip_addr(&hop, &transaction->uac[branch].request.dst.to);
     facts_add_address(facts, "from-hop", &hop);
-    facts_add(facts, "from-peer", label_of(transaction, branch));
+    facts_add(facts, "from-peer", wish_for(transaction, PEER, branch));
     add_side(facts, record_newest(transaction, NEXT_SIDE), "from-peer", "from-hop");
     facts_add_address(facts, "next-hop", &transaction->uas.request->rcv.src_ip);
     facts_add(facts, "peer", facts_from_peer(transaction, NULL));
@@ -163,7 +138,7 @@ void peers_add_for_response(struct facts *facts, struct cell *transaction)
 
 struct recipient peers_for_request(struct cell *transaction, int branch, struct ip_addr *hop)
 {
-    return (struct recipient){transaction, record_newest(transaction, NEXT_SIDE), label_of(transaction, branch), hop};
+    return (struct recipient){transaction, record_newest(transaction, NEXT_SIDE), wish_for(transaction, PEER, branch), hop};
 }
 
 struct recipient peers_for_response(struct cell *transaction)

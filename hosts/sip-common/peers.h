@@ -15,8 +15,6 @@ struct record;
 
 // For scripts. It labels the branch that is being built, or else all later ones.
 int adapter_peer(struct sip_msg *msg, str *label);
-// Says that the branch that is being built has no label of its own yet. One that was dropped may have left its.
-void peers_begin_branch(struct cell *transaction);
 
 static inline bool peers_matter(void)
 {
@@ -55,7 +53,5 @@ const rph_text *peers_egress(const struct recipient *peer, rph_text bytes);
 struct dlg_cell *server_take_dialog_made_by(struct cell *transaction);
 // The branch of the response that tm has just matched.
 int server_answering_branch(void);
-// Has peers_begin_branch called for each later branch that a script does not label. False if it cannot.
-bool server_watch_labels(struct cell *transaction);
 
 #endif

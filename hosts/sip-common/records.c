@@ -108,24 +108,6 @@ struct record *record_of(struct sip_msg *msg, enum kind kind)
     return record || !own_request || msg->id != own_request_id ? record : record_newest(NULL, kind);
 }
 
-// -1 - N stands for all branches from N on.
-int record_scope(struct cell *transaction)
-{
-    int next = transaction ? transaction->nr_of_outgoings : 0;
-    return transaction && is_route_type(BRANCH_ROUTE) ? next : -1 - next;
-}
-
-bool record_covers_later(const struct record *record, int branch)
-{
-    return record->branch < 0 && (branch < 0 || -1 - record->branch <= branch);
-}
-
-bool record_is_for_branch(struct cell *transaction, const struct record *record, int branch)
-{
-    return record->branch >= 0 && record->branch <= branch &&
-           is_same_text(transaction->uac[record->branch].uri, transaction->uac[branch].uri);
-}
-
 void records_begin(struct sip_msg *request)
 {
     free_records(atomic_exchange(&own_records, NULL), free);

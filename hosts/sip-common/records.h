@@ -78,13 +78,6 @@ struct record *record_older(struct record *record);
 // The same as record_newest, for the request of a message that a script works on.
 struct record *record_of(struct sip_msg *msg, enum kind kind);
 
-// The `branch` of a record that a script asks for: in a branch route that one branch, and otherwise all later ones.
-int record_scope(struct cell *transaction);
-// Whether such a record is for all branches from this or an earlier one on. `branch` is -1 for a stateless request.
-bool record_covers_later(const struct record *record, int branch);
-// Whether it is for this one branch, or for an earlier one that tm has copied to try another address of a name.
-bool record_is_for_branch(struct cell *transaction, const struct record *record, int branch);
-
 // Its `s` is NULL if the record is.
 static inline str record_text(struct record *record)
 {

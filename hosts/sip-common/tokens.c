@@ -4,12 +4,14 @@
 
 #include "certificates.h"
 #include "last_word.h"
-#include "records.h"
 #include "variables.h"
+#include "wishes.h"
+
+static const str CALLBACK = str_init("psap-callback"), PLAIN = str_init("plain");
 
 bool tokens_check_sph(str sph)
 {
-    if (!is_given(&sph) || is_same_text(sph, *LITERAL("psap-callback")))
+    if (!is_given(&sph) || is_same_text(sph, CALLBACK))
         return true;
     LM_ERR("rph_sign() takes no argument, or \"psap-callback\"\n");
     return false;
@@ -24,7 +26,7 @@ int adapter_sign(struct sip_msg *msg, str *sph)
         return FAILED;
     }
     struct cell *transaction = transaction_of(msg);
-    if (record_add(transaction, SIGNING, record_scope(transaction), is_given(sph) ? *sph : (str){0}) &&
+    if (wish_add(msg, SIGNING, is_given(sph) ? CALLBACK : PLAIN) &&
         (!transaction || server_watch_branches(transaction)))
         return GO_ON;
     module_report("a call is not signed: out of memory");
@@ -44,14 +46,6 @@ bool tokens_keep_decision(struct sip_msg *msg, const rph_decision *decision)
            (keep(msg, SIGNERS, rph_signers(decision)) && keep(msg, RESPONSE_HEADERS, rph_response_headers(decision)));
 }
 
-static struct record *wish_for(struct cell *transaction, int branch)
-{
-    struct record *wish = record_newest(transaction, SIGNING);
-    while (wish && !record_covers_later(wish, branch) && !record_is_for_branch(transaction, wish, branch))
-        wish = record_older(wish);
-    return wish;
-}
-
 static bool has_text(str bytes, str text)
 {
     for (int at = 0; at + text.len <= bytes.len; at++)
@@ -62,8 +56,8 @@ static bool has_text(str bytes, str text)
 
 str tokens_line_for(struct cell *transaction, int branch, str bytes)
 {
-    struct record *wish = wish_for(transaction, branch);
-    if (!wish || bytes.len < 7 || memcmp(bytes.s, "INVITE ", 7) != 0)
+    str wish = wish_for(transaction, SIGNING, branch);
+    if (!wish.s || bytes.len < 7 || memcmp(bytes.s, "INVITE ", 7) != 0)
         return (str){0};
     // A stateless request may be checked twice, and then has its line already.
     struct record *line = record_newest(transaction, TOKEN);
@@ -71,7 +65,7 @@ str tokens_line_for(struct cell *transaction, int branch, str bytes)
         line = record_older(line);
     if (!line) {
         str values = variables_transaction_values(transaction);
-        const rph_text *made = rph_sign(enforcer, text_of(&bytes), text_of(&values), wish->length > 0);
+        const rph_text *made = rph_sign(enforcer, text_of(&bytes), text_of(&values), is_same_text(wish, CALLBACK));
         line = made ? record_add(transaction, TOKEN, branch, str_of(*made)) : NULL;
         rph_result_free(made);
         if (!line)

@@ -5,7 +5,6 @@ use serde_json::json;
 
 use super::checks::is_esnet;
 use super::{BASE64, CALLBACK, Circumstances};
-use crate::message::{Head, apply_edits, parameter};
 use crate::{Pair, Signing};
 
 /// The two parts to sign, or a code and a cause. The keys stand in order, as RFC 8225 §9 asks.
@@ -37,15 +36,3 @@ pub fn identity_line(signed: &str, signature: &[u8], url: &str) -> String {
     format!("Identity: {signed}.{};info=<{url}>;alg=ES256;ppt=rph", BASE64.encode(signature))
 }
 
-/// A response without the `Reason` headers that name one of the tokens in `own_lines`, since the caller never
-/// saw those (RFC 9410). None if it has none.
-pub fn remove_own_reasons(response: &[u8], own_lines: &[u8]) -> Option<Vec<u8>> {
-    let head = Head::new(response);
-    let names_own = |value: &[u8]| {
-        let signature = parameter(value, b"ppi")?.strip_suffix(b"\"")?.rsplit(|byte| *byte == b'.').next()?;
-        memchr::memmem::find(own_lines, &[b".", signature, b";"].concat())
-    };
-    let own = head.fields("Reason").into_iter().filter(|field| names_own(head.text(&field.value)).is_some());
-    let lines = Vec::from_iter(own.map(|field| field.line));
-    (!lines.is_empty()).then(|| apply_edits(response, &head.edits(lines, &[])))?
-}

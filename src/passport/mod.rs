@@ -6,13 +6,15 @@ mod checks;
 mod claims;
 mod fault;
 mod party;
+mod reasons;
 mod report;
 
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, general_purpose};
 pub(crate) use checks::{Circumstances, Options};
 pub(crate) use claims::write_claims;
-pub use claims::{identity_line, remove_own_reasons};
+pub use claims::identity_line;
+pub use reasons::remove_own_reasons;
 pub(crate) use fault::{Failure, Fault};
 use party::Party;
 pub use report::{Check, TokenReport, examine};

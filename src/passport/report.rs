@@ -20,6 +20,8 @@ pub struct TokenReport {
     pub payload: Option<String>,
     /// The values that it lists, in lower case.
     pub values: Vec<String>,
+    /// Whether it has the claim `sph`.
+    pub has_sph: bool,
     /// What can be checked without a certificate. A token of the wrong form has no other check.
     pub checks: Vec<Check>,
 }
@@ -49,7 +51,8 @@ pub fn examine(request: &Request, policy: Option<&Policy>) -> Vec<TokenReport> {
             checks.push(Check::new("values", unlisted(&head, content)));
         }
         let values = content.iter().flat_map(|content| &content.values).map(brief).collect();
-        TokenReport { number: token.number, header, payload, values, checks }
+        let has_sph = content.is_ok_and(|content| content.sph.is_some());
+        TokenReport { number: token.number, header, payload, values, has_sph, checks }
     };
     Passport::all_in(&head).take(MOST_TOKENS).map(report).collect()
 }

@@ -2,6 +2,7 @@
 
 import json
 import re
+import subprocess
 
 import pytest
 
@@ -34,6 +35,13 @@ def test_what_is_signed_verifies_elsewhere_and_here(rph, carrier, deciding):
     fresh = json.loads(rph(*signing, "--json", stdin=invite().encode()))["message"]
     assert rph("decide", *deciding, "-", stdin=fresh.encode()).splitlines()[0] == "forward with ets.2 (granted)"
     assert "s old, and 60 s are allowed (token-stale)" in rph("decide", *deciding, "-", stdin=signed.encode())
+
+
+def test_the_manuals_own_authority_works(rph, deciding, tmp_path):
+    subprocess.run(["sh", "-ec", recipes.blocks("Without a server", "sh", "signed")[0]], cwd=tmp_path, check=True)
+    signed = rph("sign", "--key", "signer.key", "--url", URL, "-", stdin=invite().encode()).encode()
+    shown = rph("decide", *deciding[:3], "anchors.pem", "--certificate", "signer.pem", "-", stdin=signed)
+    assert shown.splitlines()[:2] == ["forward with ets.2 (granted)", "  Token 1 is valid: 1234 has signed for ets.2."]
 
 
 @pytest.mark.parametrize("program", SIGNERS)
@@ -83,6 +91,7 @@ def test_bad_input_is_named(rph, carrier, deciding):
         (signing, invite().replace("Resource-Priority", "X"), "no value to sign"),
         ([*signing[:2], carrier.chain, *signing[3:]], invite(), "no PRIVATE KEY"),
         ([*signing[:4], "a>b", "-"], invite(), "--url takes one whole URL"),
+        ([*signing, "--sph", "psap-callback"], invite(), "--sph needs a request with"),
         (["decide", *deciding, "--at", "noon", "-"], invite(), "seconds since 1970"),
         (["decide", *deciding[:3], "policy.toml", "-"], invite(), "policy.toml: "),
         (["audit", *deciding[2:], "-"], invite(), "need --policy"),

@@ -156,6 +156,7 @@ def test_what_is_not_fetched_or_not_taken(fetching, repository, carrier, name, s
             (repository.publish(f"text-{name}", b"<html>"), "certificate-unsupported"),
         ]:
             assert server.logged_reason(signed(phone_at(server), url).id) == reason, url
+        assert f'event=certificate url="https://{unlisted.host}/{name}"' in server.process.log()
         assert (unlisted.requests, repository.requests.count(f"/{name}")) == ([], 0)
 
 

@@ -103,12 +103,44 @@ def test_a_callback_is_vouched_for_only_if_the_script_says_so(server, phone, hop
     assert verified(carrier, invite.get("Identity")).get("sph") == sph
 
 
-def test_the_caller_does_not_hear_of_the_servers_own_token(server, phone, hop):
-    call = Call(phone, hop, "dsn.flash").send()
-    invite, others = call.arrival(), ["Q.850 ;cause=17", 'STIR ;cause=438 ;ppi="..another"']
-    signature = invite.get("Identity").split(";")[0].split(".")[-1]
-    invite.answer(486, [f"Reason: {it}" for it in [f'STIR ;cause=436 ;ppi="..{signature}"', *others]])
-    assert call.response(486).all("Reason") == others
+BUSY, UNNAMED = "Q.850 ;cause=17", 'STIR ;cause=438 ;text="a, b"'
+
+
+@pytest.mark.parametrize(
+    ("lines", "sent", "heard"),
+    [
+        ([], ['STIR ;cause=436 ;ppi="..OWN"', BUSY, 'STIR ;ppi="..another"'], [BUSY, 'STIR ;ppi="..another"']),
+        ([], [f'{BUSY}, STIR ;cause=436 ;ppi="..OWN"'], [BUSY]),
+        ([], [f"STIR;cause=436;ppi=..OWN, {BUSY}"], [BUSY]),
+        ([], [UNNAMED], []),
+        (["Identity: a.b.c;ppt=shaken"], [UNNAMED], [UNNAMED]),
+    ],
+)
+def test_the_caller_does_not_hear_of_the_servers_own_token(server, phone, hop, lines, sent, heard):
+    call = Call(phone, hop, "dsn.flash", lines).send()
+    invite = call.arrival()
+    signature = invite.all("Identity")[-1].split(";")[0].split(".")[-1]
+    invite.answer(486, [f"Reason: {it.replace('OWN', signature)}" for it in sent])
+    assert call.response(486).all("Reason") == heard
+
+
+@pytest.mark.parametrize("again", ["", 't_on_branch("first");'])
+def test_a_failover_does_not_inherit_a_branchs_token(scripted_host, start, carrier, phone_at, hop, gateway, again):
+    routes = f"""
+        branch_route[first] {{ if ($dd == "127.0.0.1") rph_sign(); }}
+        failure_route[next] {{ $du = "sip:127.0.0.3:{gateway.port}"; {again} t_relay(); }}
+    """
+    server = start(
+        scripted_host,
+        POLICY,
+        recipes.with_parameters(signing_key=carrier.key, signing_url=URL),
+        recipes.on_new_requests('t_on_branch("first"); t_on_failure("next");'),
+        recipes.with_routes(scripted_host, routes),
+    )
+    call = Call(phone_at(server), hop, "dsn.flash").send()
+    (first := call.arrival()).answer(486)
+    second = gateway.receive(lambda it: call.owns(it, "INVITE", None))
+    assert [signed_values(carrier, it) for it in (first, second)] == [[["dsn.flash"]], []]
 
 
 def test_a_reload_takes_a_new_key(scripted_host, start, authority, phone_at, hop):

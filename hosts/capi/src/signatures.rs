@@ -144,17 +144,15 @@ pub unsafe extern "C" fn rph_add_headers(message: rph_text, lines: rph_text) -> 
     contain(add).unwrap_or(ptr::null())
 }
 
-/// A response without the `Reason` headers that name a token in `own_lines`, which rph_sign has given: the caller
-/// never saw it (RFC 9410). Its `data` is NULL if the response has none.
+/// A response without the reasons that are about the token in `own_line`, which rph_sign has given: the caller
+/// never saw it (RFC 9410). `request` is the one that was received. Its `data` is NULL if the response has none.
 ///
 /// # Safety
 ///
-/// Both texts are valid.
+/// The texts are valid.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn rph_remove_own_reasons(response: rph_text, own_lines: rph_text) -> *const rph_text {
+pub unsafe extern "C" fn rph_remove_own_reasons(response: rph_text, own_line: rph_text, request: rph_text) -> *const rph_text {
     // SAFETY: the caller vouches for the pointers.
-    let texts = unsafe { response.bytes().zip(own_lines.bytes()) };
-    let remove =
-        || Ok(texts.map(|(response, own_lines)| lend_text(remove_own_reasons(response, own_lines))).ok_or(NULL)?);
-    contain(remove).unwrap_or(ptr::null())
+    let [response, own_line, request] = [response, own_line, request].map(|it| unsafe { it.bytes() }.unwrap_or_default());
+    contain(|| Ok(lend_text(remove_own_reasons(response, own_line, request)))).unwrap_or(ptr::null())
 }

@@ -105,6 +105,10 @@ fn explain(error: ureq::Error) -> Failure {
     Failure::Unavailable(match error {
         ureq::Error::Timeout(_) => "the server did not answer in time".into(),
         ureq::Error::BodyExceedsLimit(_) => "the answer is larger than 64 KiB".into(),
+        // What `openssl req -x509` makes by default.
+        _ if error.to_string().contains("CaUsedAsEndEntity") => {
+            "the server's HTTPS certificate is an authority's own; give it one with CA:FALSE".into()
+        }
         ureq::Error::Io(cause) => cause.to_string(),
         other => other.to_string(),
     })

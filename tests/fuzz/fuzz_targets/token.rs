@@ -51,7 +51,7 @@ fn check_signing(message: &[u8]) {
     let reports = examine(&Request { facts, ..Request::new(&message) }, Some(&POLICY));
     let is_read = line.len() < 4096 && Head::new(&message).is_unambiguous("Identity") && reports.len() == 1;
     assert!(!is_read || reports[0].checks.iter().all(|check| check.code.is_none()), "{reports:?}");
-    remove_own_reasons(&message, line.as_bytes());
+    remove_own_reasons(&message, line.as_bytes(), b"");
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

@@ -106,7 +106,7 @@ impl CertificateFetcher {
                 let signers = Vec::from_iter(credential.providers()).join(", ");
                 Line::new("certificate", false).long_text("url", &url).text("signer", signers)
             }
-            Err(refusal) => refused(("url", &url), &refusal),
+            Err(refusal) => refused(("url", &url), refusal.code, &refusal.cause()),
         }
     }
 

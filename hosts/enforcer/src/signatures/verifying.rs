@@ -1,14 +1,15 @@
 //! Turns a request's tokens into facts.
 
+use rph_core::text::brief;
 use rph_core::{Action, Decision, Engine, Fact, Request, Token};
 use rph_trust::Failure;
 
 use super::certificates::Found;
 use super::replays::Sighting;
-use super::{Signatures, unix_time};
+use super::{Signatures, refused, unix_time};
 use crate::counters::Event;
 use crate::digest::{Digest, digest};
-use crate::{Enforcer, Host, now};
+use crate::{Enforcer, Host, Level, now};
 
 /// What is known about a request's tokens before its decision.
 pub(crate) struct Verified {
@@ -48,7 +49,13 @@ impl Enforcer {
         for token in &tokens {
             match signatures.check(token, request.message, time, &mut verified.facts) {
                 Ok(valid) => verified.valid.push(valid),
-                Err((code, cause)) => verified.facts.push(token.fault(code, &cause)),
+                Err((code, cause)) => {
+                    if code.starts_with("certificate-") {
+                        let line = || refused(("url", &brief(&token.url)), code, &cause);
+                        self.shared.log_limiter.write(host, Level::Notice, line);
+                    }
+                    verified.facts.push(token.fault(code, &cause));
+                }
             }
         }
         Some(verified)
