@@ -55,7 +55,10 @@ pub fn run(arguments: &Arguments, plugin: &Plugin, out: &mut Output) -> Result<(
     let line = identity_line(&signed, &key.sign(signed.as_bytes())?, &signing.url);
     let message = add_headers(&message, std::slice::from_ref(&line)).context("the request has no request line")?;
     let has_sph = || examine(&Request::new(&message), None).last().is_some_and(|token| token.has_sph);
-    ensure!(!signing.is_callback || has_sph(), "--sph needs a request with `Priority: psap-callback` and an esnet value");
+    ensure!(
+        !signing.is_callback || has_sph(),
+        "--sph needs a request with `Priority: psap-callback` and an esnet value"
+    );
     if out.is_json {
         let identity = line.split_once(' ').map(|(_, value)| value);
         return Ok(

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-or-later
-// What peers.c and wishes.c must know about tm's branches. No callback comes before a branch route, or for a branch that
-// it drops. But tm deletes a dropped branch's AVPs, so one of those shows that a wish is this branch's.
+// What peers.c and wishes.c must know about tm's branches. No callback comes before a branch route, or for a branch
+// that it drops. But tm deletes a dropped branch's AVPs, so one of those shows that a wish is this branch's.
 
 #include "peers.h"
 #include "wishes.h"

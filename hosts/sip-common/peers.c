@@ -138,7 +138,8 @@ void peers_add_for_response(struct facts *facts, struct cell *transaction)
 
 struct recipient peers_for_request(struct cell *transaction, int branch, struct ip_addr *hop)
 {
-    return (struct recipient){transaction, record_newest(transaction, NEXT_SIDE), wish_for(transaction, PEER, branch), hop};
+    return (struct recipient){transaction, record_newest(transaction, NEXT_SIDE), wish_for(transaction, PEER, branch),
+                              hop};
 }
 
 struct recipient peers_for_response(struct cell *transaction)

@@ -35,4 +35,3 @@ pub(crate) fn write_claims(request: &Circumstances, signing: &Signing, values: &
 pub fn identity_line(signed: &str, signature: &[u8], url: &str) -> String {
     format!("Identity: {signed}.{};info=<{url}>;alg=ES256;ppt=rph", BASE64.encode(signature))
 }
-

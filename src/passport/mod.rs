@@ -12,11 +12,11 @@ mod report;
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, general_purpose};
 pub(crate) use checks::{Circumstances, Options};
-pub(crate) use claims::write_claims;
 pub use claims::identity_line;
-pub use reasons::remove_own_reasons;
+pub(crate) use claims::write_claims;
 pub(crate) use fault::{Failure, Fault};
 use party::Party;
+pub use reasons::remove_own_reasons;
 pub use report::{Check, TokenReport, examine};
 use serde_json::Value as Json;
 

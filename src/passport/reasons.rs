@@ -7,9 +7,10 @@ use crate::message::{Head, apply_edits};
 /// received. None if the response has no such reason.
 pub fn remove_own_reasons(response: &[u8], own_line: &[u8], request: &[u8]) -> Option<Vec<u8>> {
     let is_own = |reason: &[u8]| match super::unquoted(reason, b"ppi") {
-        Some(token) => token.rsplit(|byte| *byte == b'.').next().is_some_and(|signature| {
-            memchr::memmem::find(own_line, &[b".", signature, b";"].concat()).is_some()
-        }),
+        Some(token) => token
+            .rsplit(|byte| *byte == b'.')
+            .next()
+            .is_some_and(|signature| memchr::memmem::find(own_line, &[b".", signature, b";"].concat()).is_some()),
         // A sole token need not be named. 428 is about one that is missing.
         None => {
             split_outside_quotes(reason, b';').next().is_some_and(|it| it.trim_ascii().eq_ignore_ascii_case(b"STIR"))

@@ -32,7 +32,9 @@ pageTest("a token's time is the computer's unless it is given, and its text stay
   await shows(page, ".decoded", "<img src=x>");
   assert.equal(await page.locator(".tokens img, .tokens b").count(), 0);
 
-  await editMessage(page, (text) => text.replace(payload, Buffer.from(JSON.stringify({ ...claims, orig: { tn: "1" } })).toString("base64url")));
+  await editMessage(page, (text) =>
+    text.replace(payload, Buffer.from(JSON.stringify({ ...claims, orig: { tn: "1" } })).toString("base64url")),
+  );
   await shows(page, ".checks", /s old, and 60 s are allowed \(token-stale\)/);
   await editMessage(page, (text) => text.replace("Identity: ", "Identity: x"));
   await shows(page, ".checks", "token-malformed");

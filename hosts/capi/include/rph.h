@@ -786,14 +786,15 @@ const struct rph_text *rph_sign(struct rph *handle,
 const struct rph_text *rph_add_headers(struct rph_text message,
                                        struct rph_text lines);
 
-// A response without the `Reason` headers that name a token in `own_lines`, which rph_sign has given: the caller
-// never saw it (RFC 9410). Its `data` is NULL if the response has none.
+// A response without the reasons that are about the token in `own_line`, which rph_sign has given: the caller
+// never saw it (RFC 9410). `request` is the one that was received. Its `data` is NULL if the response has none.
 //
 // # Safety
 //
-// Both texts are valid.
+// The texts are valid.
 const struct rph_text *rph_remove_own_reasons(struct rph_text response,
-                                              struct rph_text own_lines);
+                                              struct rph_text own_line,
+                                              struct rph_text request);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -151,8 +151,13 @@ pub unsafe extern "C" fn rph_add_headers(message: rph_text, lines: rph_text) -> 
 ///
 /// The texts are valid.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn rph_remove_own_reasons(response: rph_text, own_line: rph_text, request: rph_text) -> *const rph_text {
+pub unsafe extern "C" fn rph_remove_own_reasons(
+    response: rph_text,
+    own_line: rph_text,
+    request: rph_text,
+) -> *const rph_text {
     // SAFETY: the caller vouches for the pointers.
-    let [response, own_line, request] = [response, own_line, request].map(|it| unsafe { it.bytes() }.unwrap_or_default());
+    let [response, own_line, request] =
+        [response, own_line, request].map(|it| unsafe { it.bytes() }.unwrap_or_default());
     contain(|| Ok(lend_text(remove_own_reasons(response, own_line, request)))).unwrap_or(ptr::null())
 }

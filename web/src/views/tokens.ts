@@ -41,7 +41,9 @@ function tokenView({ number, header, payload, checks }: Token, when: string): Ch
     const check = checks.find((it) => it.name === name);
     const text = name === "time" ? question + when : question;
     if (!check || check.code === "token-unchecked") return outcome("neutral", "Not checked", text);
-    return check.code ? outcome("error", "Fails", `${text}: ${check.cause} (${check.code})`) : outcome("good", "Holds", text);
+    return check.code
+      ? outcome("error", "Fails", `${text}: ${check.cause} (${check.code})`)
+      : outcome("good", "Holds", text);
   });
   const parts = [header, payload].map((json) => json && element("code", "", json));
   return [

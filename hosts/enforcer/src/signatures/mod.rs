@@ -98,7 +98,12 @@ impl Signatures {
             let chains = self.settings.certificates.as_deref().map(rph_trust::read_folder).transpose();
             for (name, chain) in chains.map_err(|error| settings::wrong("certificates", error))?.unwrap_or_default() {
                 let outcome = validate(&chain);
-                remarks.extend(outcome.err().filter(|_| remarks.len() < 20).map(|it| refused(("file", &name), it.code, &it.cause())));
+                remarks.extend(
+                    outcome
+                        .err()
+                        .filter(|_| remarks.len() < 20)
+                        .map(|it| refused(("file", &name), it.code, &it.cause())),
+                );
                 folder.push((digest([name.as_bytes()]), outcome));
             }
             for url in self.state.with(|state| state.certificates.urls()) {
@@ -125,10 +130,7 @@ impl Signatures {
 }
 
 fn refused((key, name): (&str, &str), code: &str, cause: &str) -> Line {
-    Line::new("certificate", false)
-        .long_text(key, name)
-        .text("reason", code)
-        .long_text("cause", cause)
+    Line::new("certificate", false).long_text(key, name).text("reason", code).long_text("cause", cause)
 }
 
 /// Seconds since 1970.
