@@ -68,6 +68,7 @@ pageTest("every example gives its answer", async (page) => {
     "Flash, translated": "Forward to peer isdn with q735.1",
     "Push-to-talk, lowered": "Forward with mcpttp.4",
     "ngrep trace": "From 203.0.113.66, as the trace says",
+    "Token for another callee": "token-wrong-callee",
     "A lost priority": "198.51.100.1:5060 removed ets.0",
   };
   assert.deepEqual(await texts(page, "#examples button"), Object.keys(answers));
