@@ -5,7 +5,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use exports::rph::extensions::{advice, border, sharing, signatures};
+use exports::rph::extensions::{advice, border, overload, screening, sharing, signatures};
 use exports::rph::policy::{congestion, decisions, headers, orderings, tools, types};
 
 use crate::*;
@@ -36,6 +36,10 @@ wit_bindgen::generate!({
         "rph:policy/types@1.0.0/admission": crate::Admission,
         "rph:policy/types@1.0.0/progress": crate::Progress,
         "rph:policy/types@1.0.0/shedding": crate::Shedding,
+        "rph:extensions/overload@1.1.0/standing": crate::Standing,
+        "rph:extensions/overload@1.1.0/backlog": crate::Backlog,
+        "rph:extensions/overload@1.1.0/arrival": crate::Arrival,
+        "rph:extensions/overload@1.1.0/regulation": crate::Regulation,
         "rph:extensions/sharing@1.1.0/share": crate::Share,
         "rph:extensions/signatures@1.1.0/token": crate::Token,
         "rph:extensions/signatures@1.1.0/signing": crate::Signing,
@@ -58,14 +62,18 @@ impl Header {
     }
 }
 
+impl From<types::Address> for IpAddr {
+    fn from(address: types::Address) -> Self {
+        match address {
+            types::Address::Ipv4(bits) => Ipv4Addr::from_bits(bits).into(),
+            types::Address::Ipv6((high, low)) => Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)).into(),
+        }
+    }
+}
+
 impl types::Request {
     fn borrowed(&self) -> Request<'_> {
-        let source = self.source.map(|address| match address {
-            types::Address::Ipv4(bits) => IpAddr::V4(Ipv4Addr::from_bits(bits)),
-            types::Address::Ipv6((high, low)) => {
-                IpAddr::V6(Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)))
-            }
-        });
+        let source = self.source.map(IpAddr::from);
         let (user, facts) = (self.user.as_deref(), self.facts.as_deref().unwrap_or_default());
         Request { message: &self.message, source, user, hints: self.hints, facts }
     }
@@ -196,6 +204,24 @@ impl border::Guest for Component {
 
     fn attributes(policy: Handle, values: String) -> Vec<Pair> {
         policy.get::<Policy>().attributes(&values)
+    }
+}
+
+impl screening::Guest for Component {
+    fn screen(policy: Handle, bytes: Vec<u8>, user_length: u32, source: Option<types::Address>, hints: u32) -> u64 {
+        let Some((user, message)) = bytes.split_at_checked(user_length as usize) else { return Screening::OPEN.0 };
+        let (user, source) = (Some(user).filter(|user| !user.is_empty()), source.map(IpAddr::from));
+        policy.get::<Policy>().screen(&Request { message, source, user, hints, facts: &[] }).0
+    }
+}
+
+impl overload::Guest for Component {
+    fn standing_of(policy: Handle, request: types::Request) -> Standing {
+        policy.get::<Policy>().standing(&request.borrowed())
+    }
+
+    fn regulate(policy: Handle, method: Vec<u8>, arrival: Arrival, meter: Vec<u32>, now: u64) -> Regulation {
+        policy.get::<Policy>().regulate(&method, arrival, &meter, now)
     }
 }
 

@@ -34,6 +34,7 @@ mod review;
 pub mod text;
 mod types;
 
+pub use decide::Screening;
 pub use diagnostics::{render, render_notes};
 pub use engine::{Engine, Native, NoPolicy};
 pub use header::{parse, parse_message};

@@ -41,6 +41,11 @@ impl Value {
     pub(crate) fn covers(self, other: Self) -> bool {
         self.namespace == other.namespace && self.index <= other.index
     }
+
+    /// Its place in the ordering, from 1 for the highest.
+    pub(crate) fn number(self) -> u64 {
+        u64::from(self.index) + 1
+    }
 }
 
 /// A name with its place in a policy file, trimmed and in lower case.

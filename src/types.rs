@@ -191,6 +191,8 @@ impl<'a> Request<'a> {
     pub const APPLIES_EGRESS: u32 = 64;
     /// Hint: the host checks the signatures of tokens, and gives the facts `time`, `signer` and `token-fault`.
     pub const VERIFIES_TOKENS: u32 = 128;
+    /// Not a hint for a decision, but a need of a policy: the host measures its workers' [`Backlog`].
+    pub const MEASURES_BACKLOG: u32 = 256;
     /// The hints of a host that enforces every rule, and of a tool that says what such a host would do.
     pub const ENFORCES_ALL: u32 =
         Self::COUNTS_REQUESTS | Self::COUNTS_CALLS | Self::APPLIES_EGRESS | Self::VERIFIES_TOKENS;
@@ -492,5 +494,35 @@ pub struct Progress {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shedding {
     pub meter: u64,
+    pub reply: Option<Reply>,
+}
+
+/// A request's rank as far as it is proven, and at most.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Standing {
+    pub rank: u32,
+    pub possible_rank: u32,
+}
+
+/// How far behind its work a worker was when it took a request.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Backlog {
+    pub waited: u64,
+    pub rested: u64,
+    pub fullness: u32,
+}
+
+/// A request that asks an overloaded worker for its time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Arrival {
+    pub standing: Standing,
+    pub is_continuing: bool,
+    pub backlog: Backlog,
+}
+
+/// The answer of the overload control that finds its own rate.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Regulation {
+    pub meter: Vec<u32>,
     pub reply: Option<Reply>,
 }

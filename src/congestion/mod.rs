@@ -2,6 +2,7 @@
 
 mod preempt;
 mod queue;
+mod regulate;
 mod room;
 mod shed;
 

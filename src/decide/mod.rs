@@ -8,11 +8,15 @@ mod reply;
 mod request;
 mod response;
 mod rights;
+mod screen;
+mod standing;
 mod tokens;
 
 use caller::Caller;
 use peers::{Recipient, Sender};
+pub use screen::Screening;
 use smallvec::SmallVec;
+pub(crate) use standing::Prospects;
 
 use crate::header::{Written, most_values, namespace_of};
 use crate::message::{Head, MAX_HEAD_BYTES};

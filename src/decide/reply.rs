@@ -31,7 +31,11 @@ pub(super) fn challenge(caller: &Caller) -> Reply {
 /// §4.6.4.
 pub(super) fn forbidden(caller: &Caller) -> Reply {
     let list = if caller.policy.options.list_on_403 { Advertise::Granted } else { Advertise::None };
-    advertising(Reply::new(403, "Forbidden"), caller, list)
+    advertising(bare_forbidden(), caller, list)
+}
+
+pub(super) fn bare_forbidden() -> Reply {
+    Reply::new(403, "Forbidden")
 }
 
 /// §4.4.

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::assessment::{Assessment, ClaimStatus, Treatment};
 use super::caller::Caller;
 use super::peers::Recipient;
+use super::rights::Marks;
 use super::{Leaving, explain, reply};
 use crate::congestion::generalize_reason;
 use crate::message::{Head, MAX_HEAD_BYTES, is_exempt};
@@ -21,13 +22,12 @@ pub(super) fn evaluate(caller: &Caller) -> Decision {
     };
     let (marks, repair) = caller.marks();
     let traced = request.hinted(Request::TRACE | Request::EXPLAIN);
-    let plain = head.priority.is_empty() && marks.is_empty() && head.end() <= MAX_HEAD_BYTES;
     let recipient = Recipient::of_request(policy, request);
-    let mut decision = if plain && !traced && recipient.is_none() {
+    let mut decision = if is_plain(head, &marks) && !traced && recipient.is_none() {
         Decision::ordinary("no-header")
     } else {
         let assessment = Assessment::new(caller, method, marks, repair);
-        match assessment.refusal() {
+        match assessment.refusal().map(|refusal| refusal.decision(caller)) {
             Some(refusal) if traced => explain::assessed(&assessment, refusal, &Leaving::default(), None),
             Some(refusal) => refusal,
             None => assessment.forward(recipient.as_ref(), traced),
@@ -46,50 +46,79 @@ pub(super) fn refuse_large_head(policy: &Policy, request: &Request) -> Option<De
     let head = Head::new(request.message.get(..MAX_HEAD_BYTES + 2).unwrap_or(request.message));
     let caller = Caller::new(policy, request, &head);
     let is_refused = head.end() > MAX_HEAD_BYTES && !is_exempt(head.method()?) && caller.marks().1.is_none();
-    is_refused.then(|| explain::unassessed(&caller, head_too_large()))
+    is_refused.then(|| explain::unassessed(&caller, Refusal::HeadTooLarge.decision(&caller)))
 }
 
-fn head_too_large() -> Decision {
-    Decision::refusal("head-too-large", Reply::new(513, "Message Too Large"))
+/// Whether there is nothing to assess.
+#[inline]
+pub(super) fn is_plain(head: &Head, marks: &Marks) -> bool {
+    head.priority.is_empty() && marks.is_empty() && head.end() <= MAX_HEAD_BYTES
+}
+
+/// Why a request may not go on.
+#[derive(Clone, Copy)]
+pub(super) enum Refusal {
+    HeadTooLarge,
+    Malformed(&'static str),
+    NotUnderstood(&'static str),
+    Unauthenticated,
+    BadToken(Fault),
+    Denied(Value),
+}
+
+impl Refusal {
+    #[cold]
+    fn decision(self, caller: &Caller) -> Decision {
+        match self {
+            Self::HeadTooLarge => Decision::refusal("head-too-large", Reply::new(513, "Message Too Large")),
+            Self::Malformed(code) => {
+                Decision::refusal(code, reply::bad_request(&format!("Malformed Resource-Priority header: {code}")))
+            }
+            Self::NotUnderstood(reason) => Decision::refusal(reason, reply::unknown_priority(caller)),
+            Self::Unauthenticated => {
+                Decision { action: Action::Challenge, ..Decision::refusal("unauthenticated", reply::challenge(caller)) }
+            }
+            Self::BadToken(fault) => Decision::refusal(fault.code(), fault.reply()),
+            Self::Denied(value) => {
+                let mut reply = reply::forbidden(caller);
+                reply.headers.extend(caller.token_fault(value).map(|(fault, _)| Pair::new("Reason", fault.reason())));
+                Decision::refusal(caller.reason_to_deny(value), reply)
+            }
+        }
+    }
 }
 
 impl<'a> Assessment<'_, 'a> {
     #[inline]
-    fn refusal(&self) -> Option<Decision> {
+    pub(super) fn refusal(&self) -> Option<Refusal> {
         let Caller { policy, head, .. } = self.caller;
         if self.is_exempt || self.repair.is_some() {
             return None;
         }
         if head.end() > MAX_HEAD_BYTES {
-            return Some(head_too_large());
+            return Some(Refusal::HeadTooLarge);
         }
         if let Some(fault) = self.reading.faults.first()
             && policy.options.malformed == OnMalformed::Reject
         {
-            let warning = format!("Malformed Resource-Priority header: {}", fault.code());
-            return Some(Decision::refusal(fault.code(), reply::bad_request(&warning)));
+            return Some(Refusal::Malformed(fault.code()));
         }
         if self.statuses.iter().all(|status| matches!(status, ClaimStatus::Allowed(..))) {
             return None;
         }
         if let Some(reason) = self.reason_for_417() {
-            return Some(Decision::refusal(reason, reply::unknown_priority(self.caller)));
+            return Some(Refusal::NotUnderstood(reason));
         }
         let mut denied = self.denied().filter(|value| !self.is_excused(*value));
         if denied.clone().any(|value| self.caller.should_challenge(value)) {
-            let refusal = Decision::refusal("unauthenticated", reply::challenge(self.caller));
-            return Some(Decision { action: Action::Challenge, ..refusal });
+            return Some(Refusal::Unauthenticated);
         }
-        let fault_of = |value| Some(self.caller.token_fault(value)?.0);
-        if let Some(fault) =
-            denied.clone().find_map(fault_of).filter(|_| policy.options.bad_token == OnBadToken::Reject)
+        if policy.options.bad_token == OnBadToken::Reject
+            && let Some((fault, _)) = denied.clone().find_map(|value| self.caller.token_fault(value))
         {
-            return Some(Decision::refusal(fault.code(), fault.reply()));
+            return Some(Refusal::BadToken(fault));
         }
-        let first = denied.next().filter(|_| policy.options.unauthorized == OnUnauthorized::Reject)?;
-        let mut reply = reply::forbidden(self.caller);
-        reply.headers.extend(fault_of(first).map(|fault| Pair::new("Reason", fault.reason())));
-        Some(Decision::refusal(self.caller.reason_to_deny(first), reply))
+        denied.next().filter(|_| policy.options.unauthorized == OnUnauthorized::Reject).map(Refusal::Denied)
     }
 
     fn reason_for_417(&self) -> Option<&'static str> {
@@ -105,9 +134,10 @@ impl<'a> Assessment<'_, 'a> {
             .then_some("unknown-value")
     }
 
+    /// The values of a request that is not refused, and the reason for them.
     #[inline]
-    fn forward(&self, recipient: Option<&Recipient<'a>>, is_traced: bool) -> Decision {
-        let Caller { policy, head, .. } = self.caller;
+    pub(super) fn leaving(&self) -> (Leaving<'a>, &'static str) {
+        let policy = self.caller.policy;
         let mut leaving = Leaving::default();
         // The first thing that was wrong names the decision. A translation is nothing wrong.
         let mut correction = self.reading.faults.first().map(|_| "stripped-malformed");
@@ -149,17 +179,28 @@ impl<'a> Assessment<'_, 'a> {
             _ => "not-understood",
         };
         leaving.changed |= correction.is_some();
+        (leaving, reason)
+    }
+
+    fn forward(&self, recipient: Option<&Recipient<'a>>, is_traced: bool) -> Decision {
+        let (Caller { policy, head, .. }, (leaving, reason)) = (self.caller, self.leaving());
         let mut decision = match recipient {
             Some(recipient) => recipient.forward(&leaving, head, reason, &[]),
             None => leaving.forward(&policy.ordering, head, reason),
         };
-        if policy.has_quota && !self.is_exempt {
-            decision.details = self.charges(&leaving);
-        }
-        if policy.verifies() && !self.is_exempt {
-            decision.details.extend(self.token_details());
-        }
+        decision.details = self.details_for_host(&leaving);
         if is_traced { explain::assessed(self, decision, &leaving, recipient) } else { decision }
+    }
+
+    /// The details that a host acts on, unlike those that only explain.
+    #[inline]
+    pub(super) fn details_for_host(&self, leaving: &Leaving) -> Vec<Pair> {
+        let policy = self.caller.policy;
+        let mut details = if policy.has_quota && !self.is_exempt { self.charges(leaving) } else { Vec::new() };
+        if policy.verifies() && !self.is_exempt {
+            details.extend(self.token_details());
+        }
+        details
     }
 
     /// Tells the host which quotas to count the request against, and for whom.

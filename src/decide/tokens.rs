@@ -14,8 +14,8 @@ use crate::{Fact, Header, Pair, Policy, Request, Signing, Token};
 
 /// Each costs the host a signature check, and perhaps a fetch.
 const MOST_VERIFIED: usize = 3;
-/// What a host may not know yet when it asks for a request's tokens, since its script has not looked the caller up.
-const OPEN: &[Condition] = &[Condition::SignedBy, Condition::Users, Condition::Groups];
+/// What a host may not know of a request that has just arrived, since its script has not looked the caller up.
+pub(super) const OPEN: &[Condition] = &[Condition::SignedBy, Condition::Users, Condition::Groups];
 
 /// A token, with what the request and the host's facts make of it.
 pub(super) struct Judged<'a> {

@@ -247,9 +247,11 @@ tables! {
         pub max_wait: Field<f64>,
     }
 
-    /// A request rate to hold.
-    Overload requires ["rate"] {
-        /// Requests a second.
+    /// Sheds the lowest ranks when too many requests come. Without `rate`, it goes by how long they wait.
+    Overload requires [] {
+        /// How many seconds requests may wait for a worker before any is shed. Without `rate`, the default is 0.2.
+        pub max_delay: Field<f64>,
+        /// Requests a second, whatever the load.
         pub rate: Field<u32>,
         /// How many requests without priority may come at once. The default is a fifth of `rate`,
         /// and at least 8.

@@ -21,6 +21,7 @@ pub(crate) use file::{
 };
 use smallvec::SmallVec;
 
+use crate::decide::Prospects;
 use crate::diagnostics::Span;
 use crate::ordering::{Ordering, Value};
 use crate::registry::Catalog;
@@ -51,6 +52,9 @@ pub struct Policy {
     pub(crate) options: Options,
     pub(crate) pools: Vec<pool::Pool>,
     pub(crate) overload: Option<Overload>,
+    pub(crate) prospects: Prospects,
+    /// The rank of a call that claims nothing, from and to nobody in particular.
+    pub(crate) ordinary_rank: u32,
 }
 
 /// The highest value of each of some namespaces.
@@ -127,6 +131,13 @@ pub(crate) struct Options {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Overload {
+    pub bucket: Option<Bucket>,
+    /// In microseconds.
+    pub max_delay: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Bucket {
     pub rate: u32,
     pub burst: u32,
 }
@@ -163,13 +174,15 @@ impl Policy {
             || self.marks.all().iter().any(|mark| marks(&mark.effect))
     }
 
-    /// What it asks of the host: `dry-run`, `log`, `on-failure`, `sheds`, `responses`, `endings` and `needs`.
+    /// What it asks of the host: `dry-run`, `log`, `on-failure`, `sheds`, `responses`, `endings`,
+    /// `overload-rate` and `needs`.
     pub fn settings(&self) -> Vec<Pair> {
         let needs = [
             (self.has_quota, "requests-counted"),
             (self.limits_calls, "calls-counted"),
             (!self.egress.is_empty(), "egress"),
             (self.verifies(), "tokens-verified"),
+            (self.overload.is_some_and(|it| it.max_delay.is_some()), "backlog-measured"),
         ];
         let needs = needs.into_iter().filter(|(is_needed, _)| *is_needed).map(|(_, need)| Pair::new("needs", need));
         let settings = [
@@ -180,7 +193,8 @@ impl Policy {
             Pair::new("responses", if self.options.echo { "all" } else { "with-header" }),
             Pair::new("endings", if self.options.generic_preemption_reason { "all" } else { "with-header" }),
         ];
-        settings.into_iter().chain(needs).collect()
+        let rate = self.overload.and_then(|it| it.bucket).map(|it| Pair::new("overload-rate", it.rate.to_string()));
+        settings.into_iter().chain(rate).chain(needs).collect()
     }
 
     /// Its rules, each as `grant`, `mark` or `egress` with its name.

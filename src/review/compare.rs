@@ -199,7 +199,10 @@ fn options(policy: &Policy) -> Settings {
         Some(_) if unauthorized == OnUnauthorized::Reject => "any value".into(),
         tops => list(tops.iter().flatten().map(|top| format!("up to {}", policy.ordering.text(*top)))),
     };
-    let overload = policy.overload.map(|limit| format!("{} a second with a burst of {}", limit.rate, limit.burst));
+    let overload = policy.overload.into_iter().flat_map(|it| {
+        let rate = it.bucket.map(|bucket| format!("{} a second with a burst of {}", bucket.rate, bucket.burst));
+        rate.into_iter().chain(it.max_delay.map(|delay| format!("a delay of {} ms", delay / 1000)))
+    });
     let all = [
         ("`advertise`", word(advertise)),
         ("`dry-run`", word(dry_run)),

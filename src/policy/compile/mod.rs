@@ -9,12 +9,17 @@ use super::keys::{Keys, OwnedMatchKey};
 use super::lenient::{Field, OneOrMany, read};
 use super::pattern::{Network, OwnedPattern};
 use super::rules::{Condition, Rule, Rules};
-use super::{Grant, Log, MAX_POLICY_BYTES, Mark, Options, Overload, Policy, Quota, Tops, raise, split};
+use super::{Bucket, Grant, Log, MAX_POLICY_BYTES, Mark, Options, Overload, Policy, Quota, Tops, raise, split};
+use crate::decide::Prospects;
 use crate::diagnostics::{Problems, Span};
+use crate::message::write_request;
 use crate::ordering::{Ordering, Value, Word, define, unknown_name};
 use crate::registry::{Catalog, values_of};
 use crate::text::{brief, decode};
-use crate::{Diagnostic, passport};
+use crate::{Diagnostic, Request, passport};
+
+/// In microseconds. A request and its response may both wait so long before the caller sends again (RFC 3261's T1).
+const USUAL_MAX_DELAY: u32 = 200_000;
 
 pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
     if bytes.len() > MAX_POLICY_BYTES {
@@ -64,7 +69,7 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
     grants.index();
     marks.index();
     let quotas = || grants.all().iter().filter_map(|grant| grant.effect.quota);
-    Ok(Policy {
+    let mut policy = Policy {
         catalog: compiler.catalog,
         ordering: compiler.ordering.into(),
         order_span: file.order.span(),
@@ -74,6 +79,8 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
         granted_to_subscribers: highest_of(&grants, |grant| grant.effect.entitled || grant.has(Condition::Groups)),
         limits_calls: quotas().any(|quota| quota.calls > 0),
         has_quota: quotas().next().is_some(),
+        prospects: Prospects::new(&grants, &marks),
+        ordinary_rank: 0,
         grants,
         marks,
         egress,
@@ -81,7 +88,9 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Policy, Vec<Diagnostic>> {
         options: options(file, tokens),
         pools,
         overload,
-    })
+    };
+    policy.ordinary_rank = policy.standing(&Request::new(&write_request("INVITE", None, b""))).rank;
+    Ok(policy)
 }
 
 /// None if no grant is of that kind.
@@ -243,10 +252,14 @@ impl Compiler {
 
     fn overload(&mut self, table: &Field<file::Overload>) -> Option<Overload> {
         let overload = table.value.as_ref()?;
-        self.require(table, &overload.rate, "rate", "give requests a second: `rate = 500`");
+        if !overload.burst.is_absent() {
+            self.require(table, &overload.rate, "rate", "give requests a second, as in `rate = 500`, or remove `burst`");
+        }
         let burst = self.positive(&overload.burst, "burst");
-        let rate = self.positive(&overload.rate, "rate")?;
-        Some(Overload { rate, burst: burst.unwrap_or((rate / 5).max(8)) })
+        let bucket = |rate: u32| Bucket { rate, burst: burst.unwrap_or((rate / 5).max(8)) };
+        let bucket = self.positive(&overload.rate, "rate").map(bucket);
+        let max_delay = self.seconds(&overload.max_delay, "max-delay", 4).and_then(|it| it.try_into().ok());
+        Some(Overload { bucket, max_delay: max_delay.or(bucket.is_none().then_some(USUAL_MAX_DELAY)) })
     }
 
     fn tokens(&mut self, table: &Field<file::Tokens>) -> passport::Options {

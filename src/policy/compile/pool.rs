@@ -95,7 +95,8 @@ impl Compiler {
         }
     }
 
-    fn seconds(&mut self, field: &Field<f64>, key: &str, most: u32) -> Option<u64> {
+    /// In microseconds.
+    pub(super) fn seconds(&mut self, field: &Field<f64>, key: &str, most: u32) -> Option<u64> {
         let seconds = field.value?;
         if !(0.001..=f64::from(most)).contains(&seconds) {
             let help = format!("use seconds, from 0.001 to {most}");
