@@ -204,6 +204,10 @@ impl signatures::Guest for Component {
         policy.get::<Policy>().tokens(&request.borrowed())
     }
 
+    fn tokens_and_decision(policy: Handle, request: types::Request) -> (Vec<Token>, Decision) {
+        policy.get::<Policy>().tokens_and_decision(&request.borrowed())
+    }
+
     fn claims(policy: Handle, request: types::Request, signing: Signing) -> Result<String, Pair> {
         policy.get::<Policy>().claims(&request.borrowed(), &signing)
     }

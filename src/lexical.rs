@@ -16,11 +16,13 @@ pub(crate) fn is_token(byte: u8) -> bool {
     TOKEN.get(usize::from(byte)) == Some(&true)
 }
 
-/// Splits at each `separator` that is outside quoted strings and angle brackets.
+/// Splits at each `separator`, which is `,`, `;` or `<`, that is outside quoted strings and angle brackets.
 pub(crate) fn split_outside_quotes(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
     let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
     text.split(move |&byte| {
         match byte {
+            // Most bytes are these, and none of them is a separator.
+            b'a'..=b'z' | b'-'..=b':' => escaped = false,
             _ if escaped => escaped = false,
             b'\\' if quoted => escaped = true,
             b'"' if !bracketed => quoted = !quoted,

@@ -103,6 +103,11 @@ pub struct Fact {
 }
 
 impl Fact {
+    /// The fact that the token with this number is valid, and that its certificate has this service provider code.
+    pub fn signer(token: u32, code: &str) -> Self {
+        Self::new(Self::SIGNER, format!("{token} {code}"))
+    }
+
     /// A further authenticated name of the caller.
     pub const USER: &str = "user";
     /// The values recorded for the request's dialog or transaction.
@@ -385,7 +390,7 @@ pub struct Token {
 impl Token {
     /// The fact that it is valid, and that its certificate has this service provider code.
     pub fn signer(&self, code: &str) -> Fact {
-        Fact::new(Fact::SIGNER, format!("{} {code}", self.number))
+        Fact::signer(self.number, code)
     }
 
     /// The fact that it has failed, with a reason code and a cause.

@@ -110,6 +110,12 @@ impl<A: Twin<B>, B> Twin<Option<B>> for Option<A> {
     }
 }
 
+impl<A: Twin<B>, B, C: Twin<D>, D> Twin<(B, D)> for (A, C) {
+    fn twin(self) -> (B, D) {
+        (self.0.twin(), self.1.twin())
+    }
+}
+
 impl<A: Twin<B>, B, E: Twin<F>, F> Twin<Result<B, F>> for Result<A, E> {
     fn twin(self) -> Result<B, F> {
         self.map(A::twin).map_err(E::twin)

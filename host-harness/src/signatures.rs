@@ -7,11 +7,13 @@ use wasmtime::component::{ComponentType, Instance, Lift, Lower, ResourceAny, Typ
 use crate::bindings::{Twin, extension, wit, with_request};
 
 type Tokens<'a> = TypedFunc<(ResourceAny, wit::Request<'a>), (Vec<Token>,)>;
+type TokensAndDecision<'a> = TypedFunc<(ResourceAny, wit::Request<'a>), ((Vec<Token>, wit::Decision),)>;
 type Claims<'a> = TypedFunc<(ResourceAny, wit::Request<'a>, Signing), (Result<String, wit::Pair>,)>;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Signatures {
     tokens: Tokens<'static>,
+    tokens_and_decision: TokensAndDecision<'static>,
     claims: Claims<'static>,
 }
 
@@ -52,9 +54,14 @@ impl Twin<rph_core::Token> for Token {
 impl Signatures {
     /// None if the component has no such interface.
     pub(crate) fn bind<T>(store: &mut Store<T>, instance: Instance) -> wasmtime::Result<Option<Self>> {
-        let found = ["tokens", "claims"].map(|name| extension(store, instance, "signatures", name));
-        let [Some(tokens), Some(claims)] = found else { return Ok(None) };
-        Ok(Some(Self { tokens: tokens.typed(&*store)?, claims: claims.typed(&*store)? }))
+        let found =
+            ["tokens", "tokens-and-decision", "claims"].map(|name| extension(store, instance, "signatures", name));
+        let [Some(tokens), Some(both), Some(claims)] = found else { return Ok(None) };
+        Ok(Some(Self {
+            tokens: tokens.typed(&*store)?,
+            tokens_and_decision: both.typed(&*store)?,
+            claims: claims.typed(&*store)?,
+        }))
     }
 
     pub(crate) fn tokens<T>(
@@ -66,6 +73,18 @@ impl Signatures {
         with_request(request, |request| {
             let tokens: Tokens = self.tokens;
             Ok(tokens.call(store, (policy, request))?.0)
+        })
+    }
+
+    pub(crate) fn tokens_and_decision<T>(
+        self,
+        store: &mut Store<T>,
+        policy: ResourceAny,
+        request: &Request,
+    ) -> wasmtime::Result<(Vec<Token>, wit::Decision)> {
+        with_request(request, |request| {
+            let both: TokensAndDecision = self.tokens_and_decision;
+            Ok(both.call(store, (policy, request))?.0)
         })
     }
 

@@ -29,6 +29,8 @@ pub(super) struct Caller<'a> {
     to_header: OnceCell<Destination<'a>>,
     levels: OnceCell<Tops>,
     tokens: OnceCell<Vec<Judged<'a>>>,
+    /// The facts `signer` are set aside.
+    pub doubts_signers: bool,
 }
 
 /// What a URI names: itself, and any URN that it wraps.
@@ -59,6 +61,7 @@ impl<'a> Caller<'a> {
             to_header: OnceCell::new(),
             levels: OnceCell::new(),
             tokens: OnceCell::new(),
+            doubts_signers: false,
         }
     }
 

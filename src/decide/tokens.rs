@@ -3,14 +3,14 @@
 use super::assessment::{Assessment, ClaimStatus};
 use super::caller::Caller;
 use crate::header::{Reading, namespace_of};
-use crate::message::Head;
+use crate::message::{Head, MAX_HEAD_BYTES};
 use crate::ordering::Value;
 use crate::passport::{Circumstances, Content, Failure, Fault, MOST_TOKENS, Passport, write_claims};
 use crate::policy::Mark;
 use crate::policy::keys::{KeyIds, Keys, MatchKey};
 use crate::policy::rules::{Condition, Rule, Rules, Subject};
 use crate::text::printable;
-use crate::{Fact, Header, Pair, Policy, Request, Signing, Token};
+use crate::{Decision, Fact, Header, Pair, Policy, Request, Signing, Token};
 
 /// Each costs the host a signature check, and perhaps a fetch.
 const MOST_VERIFIED: usize = 3;
@@ -88,7 +88,8 @@ impl<'a> Caller<'a> {
     }
 
     pub(super) fn verified_tokens(&self) -> &[Judged<'a>] {
-        if self.request.facts_named(Fact::SIGNER).next().is_some() { self.tokens() } else { &[] }
+        let has_signer = !self.doubts_signers && self.request.facts_named(Fact::SIGNER).next().is_some();
+        if has_signer { self.tokens() } else { &[] }
     }
 
     /// The values that a grant's signers have vouched for.
@@ -183,11 +184,11 @@ impl Assessment<'_, '_> {
     }
 
     /// The details `signer`, for each token that a rule believes, and `response-header`.
-    #[cold]
     pub(super) fn token_details(&self) -> Vec<Pair> {
         let Caller { policy: Policy { grants, marks, .. }, head, .. } = self.caller;
-        let (meeting, mut details) = (grants.matching(self.caller), Vec::new());
+        let mut details = Vec::new();
         for token in self.caller.verified_tokens() {
+            let meeting = grants.matching(self.caller);
             let signers = token.signers.iter().flatten();
             let is_believed = meeting.iter().any(|it| it.has(Condition::SignedBy) && token.meets(grants, it))
                 || self.marks.iter().any(|it| it.rule.has(Condition::SignedBy) && token.meets(marks, it.rule));
@@ -213,9 +214,24 @@ impl Policy {
     /// The tokens whose signatures the host should check: those that agree with the request and the fact `time`,
     /// and could change its decision.
     pub fn tokens(&self, request: &Request) -> Vec<Token> {
+        self.tokens_to_check(Caller::new(self, request, &Head::new(request.message)))
+    }
+
+    /// Both [`Self::tokens`] and [`Self::evaluate`], for a host that has guessed the facts `signer`. Each token is
+    /// read only once.
+    pub fn tokens_and_decision(&self, request: &Request) -> (Vec<Token>, Decision) {
+        if request.message.len() > MAX_HEAD_BYTES {
+            return (self.tokens(request), self.evaluate(request));
+        }
         let head = Head::new(request.message);
         let caller = Caller::new(self, request, &head);
-        if !self.verifies() || head.end() > crate::message::MAX_HEAD_BYTES || caller.tokens().is_empty() {
+        let decision = super::request::evaluate(&caller);
+        (self.tokens_to_check(caller), decision)
+    }
+
+    fn tokens_to_check(&self, mut caller: Caller) -> Vec<Token> {
+        caller.doubts_signers = true;
+        if !self.verifies() || caller.head.end() > MAX_HEAD_BYTES || caller.tokens().is_empty() {
             return Vec::new();
         }
         let (marks, repair) = caller.marks();

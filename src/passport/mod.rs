@@ -15,13 +15,13 @@ pub(crate) use checks::{Circumstances, Options};
 pub use claims::identity_line;
 pub(crate) use claims::write_claims;
 pub(crate) use fault::{Failure, Fault};
+use memchr::{memchr, memchr_iter};
 use party::Party;
 pub use reasons::remove_own_reasons;
 pub use report::{Check, TokenReport, examine};
 use serde_json::Value as Json;
 
 use crate::diagnostics::Span;
-use crate::lexical::split_outside_quotes;
 use crate::message::{Head, parameter};
 
 /// Later tokens of a request are not read.
@@ -40,8 +40,10 @@ pub(crate) struct Passport<'a> {
     /// Its place among the request's tokens, from 1.
     pub number: u32,
     line: Span,
-    /// The header's whole value.
-    value: &'a [u8],
+    /// The header's value up to its first semicolon, which no JWS holds.
+    jws: &'a [u8],
+    /// The rest of the value.
+    parameters: &'a [u8],
 }
 
 /// What a well-formed token says.
@@ -62,9 +64,12 @@ impl<'a> Passport<'a> {
     /// A header of another type, such as SHAKEN's, is not ours to read (RFC 8224 §6.2).
     pub(crate) fn all_in(head: &Head<'a>) -> impl Iterator<Item = Self> {
         let fields = head.fields("Identity").into_iter().filter(|field| field.flaw.is_none());
-        let all = fields.map(|field| (head.text(&field.value).trim_ascii(), field.line));
-        let ours = all.filter(|(value, _)| unquoted(value, b"ppt").is_some_and(|it| it.eq_ignore_ascii_case(b"rph")));
-        ours.zip(1..).map(|((value, line), number)| Self { number, line, value })
+        let ours = fields.filter_map(|field| {
+            let value = head.text(&field.value).trim_ascii();
+            let (jws, parameters) = value.split_at_checked(memchr(b';', value)?)?;
+            unquoted(parameters, b"ppt")?.eq_ignore_ascii_case(b"rph").then_some((field.line, jws, parameters))
+        });
+        ours.zip(1..).map(|((line, jws, parameters), number)| Self { number, line, jws, parameters })
     }
 
     pub(crate) fn content(&self) -> Result<Content<'a>, Failure> {
@@ -99,15 +104,22 @@ impl<'a> Passport<'a> {
     }
 
     fn parts(&self) -> Option<(&'a str, &'a str)> {
-        let token = str::from_utf8(split_outside_quotes(self.value, b';').next()?.trim_ascii()).ok()?;
-        token.rsplit_once('.').filter(|(signed, _)| signed.matches('.').count() == 1)
+        let [header, payload, signature] = self.pieces()?;
+        let signed = self.jws.get(..header.len() + 1 + payload.len())?;
+        str::from_utf8(signed).ok().zip(str::from_utf8(signature).ok())
+    }
+
+    fn pieces(&self) -> Option<[&'a [u8]; 3]> {
+        let mut dots = memchr_iter(b'.', self.jws);
+        let (Some(first), Some(second), None) = (dots.next(), dots.next(), dots.next()) else { return None };
+        Some([self.jws.get(..first)?, self.jws.get(first + 1..second)?, self.jws.get(second + 1..)?.trim_ascii_end()])
     }
 
     /// Its header and its payload.
     fn objects(&self) -> [Result<Json, Failure>; 2] {
-        let parts = self.parts().and_then(|(signed, _)| signed.split_once('.')).unwrap_or_default();
-        [("header", parts.0), ("payload", parts.1)].map(|(name, text)| {
-            if self.value.len() > LONGEST_TOKEN {
+        let [header, payload, _] = self.pieces().unwrap_or_default();
+        [("header", header), ("payload", payload)].map(|(name, text)| {
+            if self.jws.len() + self.parameters.len() > LONGEST_TOKEN {
                 return Err(malformed("it is longer than 4 KiB"));
             }
             let json = BASE64.decode(text).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
@@ -115,10 +127,14 @@ impl<'a> Passport<'a> {
         })
     }
 
+    fn info(&self) -> Option<&'a [u8]> {
+        parameter(self.parameters, b"info")?.strip_prefix(b"<")?.strip_suffix(b">")
+    }
+
     /// Gives the URL of the certificate (RFC 8224 §4.1).
     fn check_header(&self, header: &Json) -> Result<&'a str, Failure> {
         let text = |key| header.get(key).and_then(Json::as_str);
-        if text("alg") != Some("ES256") || unquoted(self.value, b"alg").is_some_and(|alg| alg != b"ES256") {
+        if text("alg") != Some("ES256") || unquoted(self.parameters, b"alg").is_some_and(|alg| alg != b"ES256") {
             return Err(Failure::new(Fault::Unsupported, "its `alg` is not ES256"));
         }
         if header.get("crit").is_some() {
@@ -127,8 +143,7 @@ impl<'a> Passport<'a> {
         if (text("typ"), text("ppt")) != (Some("passport"), Some("rph")) {
             return Err(malformed("its `typ` is not passport, or its `ppt` is not rph"));
         }
-        let info = parameter(self.value, b"info").and_then(|it| it.strip_prefix(b"<")?.strip_suffix(b">"));
-        let url = info.filter(|it| !it.is_empty() && it.iter().all(u8::is_ascii_graphic));
+        let url = self.info().filter(|it| !it.is_empty() && it.iter().all(u8::is_ascii_graphic));
         let url = url.and_then(|it| str::from_utf8(it).ok()).filter(|url| text("x5u") == Some(url));
         url.ok_or_else(|| malformed("its `x5u` is not the URL in the header's `info`"))
     }
@@ -142,7 +157,20 @@ impl Content<'_> {
 
 /// Whether a message has a token, so that a host need not ask about the others.
 pub fn has_token(message: &[u8]) -> bool {
-    Passport::all_in(&Head::new(message)).next().is_some()
+    !urls(message).is_empty()
+}
+
+/// For each token of a message, the URL that it gives for its certificate, which may be any bytes or none.
+pub fn urls(message: &[u8]) -> Vec<&[u8]> {
+    let is_ours = |equals: usize| {
+        let value = message.get(equals + 1..).unwrap_or_default().trim_ascii_start();
+        value.strip_prefix(b"\"").unwrap_or(value).get(..3).is_some_and(|it| it.eq_ignore_ascii_case(b"rph"))
+    };
+    // Most messages have no `=rph` anywhere, which is quicker to see.
+    if !memchr_iter(b'=', message).any(is_ours) {
+        return Vec::new();
+    }
+    Passport::all_in(&Head::new(message)).take(MOST_TOKENS).map(|token| token.info().unwrap_or_default()).collect()
 }
 
 /// Whether a text can stand in `info` and in `x5u`.

@@ -47,20 +47,22 @@ impl Party {
     }
 
     fn number(text: &[u8]) -> Option<Self> {
-        let keys = text.iter().filter(|byte| byte.is_ascii_digit() || matches!(byte, b'#' | b'*'));
-        is_number(text).then(|| Self::Number(keys.map(|byte| char::from(*byte)).collect()))
+        let mut keys = is_number(text).then(|| text.to_vec())?;
+        keys.retain(|byte| byte.is_ascii_digit() || matches!(byte, b'#' | b'*'));
+        String::from_utf8(keys).ok().map(Self::Number)
     }
 
     fn uri(text: &[u8]) -> Option<Self> {
         let Name { user, host, is_urn } = Name::from_wrapped_urn(text).or_else(|| Name::from_uri(text))?;
         let (scheme, _) = split_once(text, b':')?;
-        let canonical = match (&*user, &*host) {
+        let mut canonical = match (&*user, &*host) {
             (urn, []) if is_urn => urn.to_vec(),
             (urn, host) if is_urn => [urn, b"@", host].concat(),
             ([], name) | (name, []) => [scheme, b":", name].concat(),
             (user, host) => [scheme, b":", user, b"@", host].concat(),
         };
-        String::from_utf8(canonical.to_ascii_lowercase()).ok().map(Self::Uri)
+        canonical.make_ascii_lowercase();
+        String::from_utf8(canonical).ok().map(Self::Uri)
     }
 
     /// Its key in a claim, and its text.

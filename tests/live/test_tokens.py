@@ -126,6 +126,14 @@ def test_several_identity_headers(server, phone, hop, token):
         assert response.all("Reason") == [f'STIR ;cause=438 ;text="Invalid Identity Header" ;ppi="..{signature}"']
 
 
+def test_a_signer_that_a_worker_has_just_believed_does_not_vouch_for_a_forgery(server, phone_at, hop, token):
+    phone = phone_at(server, "tcp")
+    for _ in range(6):
+        assert place(server, Call(phone, hop, "ets.2", [token()]))[2] == "granted"
+        invite, _, reason = place(server, Call(phone, hop, "ets.2", [token(by="stranger", at="carrier")]))
+        assert (invite.all("Resource-Priority"), reason) == ([], "token-bad-signature")
+
+
 def test_only_three_signatures_of_a_request_are_checked(server, phone, hop, token):
     for forgeries, leaves in [(2, "ets.2"), (3, "")]:
         lines = [*(token(by="stranger", at="carrier") for _ in range(forgeries)), token()]

@@ -66,6 +66,17 @@ impl Instance {
     }
 }
 
+impl Instance {
+    /// Both [`Engine::tokens`] and [`Engine::evaluate`], for a host that has guessed the facts `signer`.
+    pub fn tokens_and_decision(&mut self, request: &Request) -> Result<(Vec<Token>, Decision), Fault> {
+        self.decide(|it| {
+            let (policy, signatures) = (it.policy()?, it.signatures()?);
+            let signatures = signatures.ok_or_else(|| wasmtime::Error::msg("it is too old to read tokens"))?;
+            signatures.tokens_and_decision(&mut it.store, policy, request)
+        })
+    }
+}
+
 impl Engine for Instance {
     type Fault = Fault;
 

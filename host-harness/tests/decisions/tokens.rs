@@ -122,7 +122,8 @@ fn a_token_gives_what_the_model_says_and_does_not_outlive_its_values() {
 
             // As a host does, this checks only the tokens that it is asked to.
             let mut facts = vec![Fact::time(NOW as u64)];
-            for wanted in instance.tokens(&Request { facts: &facts, ..request }).unwrap() {
+            let all_wanted = instance.tokens(&Request { facts: &facts, ..request }).unwrap();
+            for wanted in &all_wanted {
                 let token = &tokens[wanted.number as usize - 1];
                 assert_eq!(wanted.may_wait, callee != "911");
                 facts.push(if token.is_forged {
@@ -132,6 +133,8 @@ fn a_token_gives_what_the_model_says_and_does_not_outlive_its_values() {
                 });
             }
             let decision = instance.evaluate(&Request { facts: &facts, ..request }).unwrap();
+            let both = instance.tokens_and_decision(&Request { facts: &facts, ..request });
+            assert_eq!(both, Ok((all_wanted, decision.clone())));
             let (values, rest) = read_leniently(&apply_edits(message.as_bytes(), &decision.edits).unwrap());
             let expected = outcome(&grants, on, &claimed, &tokens, callee);
             let actual = decision.reply.is_none().then(|| Vec::from_iter(values.iter().map(String::as_str)));

@@ -30,16 +30,17 @@ impl Enforcer {
             return self.applied(refusal);
         }
         let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
-        let verified = if earlier.is_none() && self.verifies() { self.verify(host, request) } else { None };
+        let request = &Request { hints: request.hints | trace | Request::COUNTS_REQUESTS, ..*request };
+        let mut verified = if earlier.is_none() && self.verifies() { self.verify(host, request) } else { None };
         let facts = earlier.map(|values| [request.facts, &[Fact::new(Fact::DIALOG_VALUES, values)]].concat());
         let facts = facts.or_else(|| verified.as_ref().map(|verified| [request.facts, &verified.facts].concat()));
-        let hints = request.hints | trace | Request::COUNTS_REQUESTS;
-        let request = &Request { hints, facts: facts.as_deref().unwrap_or(request.facts), ..*request };
+        let request = &Request { facts: facts.as_deref().unwrap_or(request.facts), ..*request };
         let mut charges = Vec::new();
-        let mut decided = match self.settings.needs & Request::COUNTS_REQUESTS {
-            0 => self.instance.evaluate(request),
-            _ => self.evaluate_within_quotas(host, request, &mut charges),
-        };
+        let guessed = verified.as_mut().and_then(|verified| verified.decision.take());
+        let mut decided = guessed.map_or_else(|| self.instance.evaluate(request), Ok);
+        if self.settings.needs & Request::COUNTS_REQUESTS != 0 {
+            decided = decided.and_then(|decision| self.keep_within_quotas(host, request, decision, &mut charges));
+        }
         let sheds = self.settings.sheds && earlier.is_none();
         let checked = decided.as_mut().map_err(|fault| fault.clone()).and_then(|decision| {
             check(decision, request.message)?;

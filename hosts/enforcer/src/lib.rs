@@ -112,6 +112,7 @@ pub struct Enforcer {
     limitations: Arc<[Limitation]>,
     signatures: Option<Arc<signatures::Signatures>>,
     key: signatures::KeyCache,
+    guesses: signatures::Guesses,
 }
 
 /// What all workers of a server see.
@@ -158,6 +159,7 @@ impl Enforcer {
             limitations: Arc::default(),
             signatures: None,
             key: None,
+            guesses: Default::default(),
             generation: 0,
             instance,
             settings,
@@ -182,6 +184,7 @@ impl Enforcer {
             limitations: self.limitations.clone(),
             signatures: self.signatures.clone(),
             key: self.key.clone(),
+            guesses: Default::default(),
         }
     }
 

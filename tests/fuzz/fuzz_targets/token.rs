@@ -35,6 +35,7 @@ fn check_verifying(message: &[u8]) {
     assert!(!texts.flatten().any(|text| text.contains(char::is_control)));
     let wanted = POLICY.tokens(&unchecked);
     assert!(wanted.len() <= 3 && wanted.iter().all(|it| it.url.bytes().all(|byte| byte.is_ascii_graphic())));
+    assert_eq!(POLICY.tokens_and_decision(&request), (wanted.clone(), decision.clone()));
     if let Some(selected) = &decision.selected {
         let is_sound = |it: &&rph_core::passport::TokenReport| it.checks.iter().all(|check| check.code.is_none());
         assert!(reports.iter().filter(is_sound).any(|it| it.values.contains(selected)) && !wanted.is_empty());

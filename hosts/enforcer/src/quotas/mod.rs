@@ -41,14 +41,14 @@ impl Enforcer {
 
     /// Asks again for as long as the decision rests on a grant whose quota is used up. `charges` gets
     /// what the last decision is counted as.
-    pub(crate) fn evaluate_within_quotas(
+    pub(crate) fn keep_within_quotas(
         &mut self,
         host: &dyn Host,
         request: &Request,
+        mut decision: Decision,
         charges: &mut Vec<Taken>,
     ) -> Result<Decision, Fault> {
-        let (mut decision, began) = (self.instance.evaluate(request)?, Instant::now());
-        let mut used_up = Vec::new();
+        let (began, mut used_up) = (Instant::now(), Vec::new());
         while let Err(grant) = self.charge(host, request, &decision, began, charges) {
             self.refund(&std::mem::take(charges));
             if used_up.is_empty() {

@@ -21,6 +21,7 @@ use replays::Replays;
 use rph_core::Request;
 pub use settings::SignatureSettings;
 pub(crate) use signing::KeyCache;
+pub(crate) use verifying::Guesses;
 
 use crate::bell::Bell;
 use crate::digest::{Digest, digest};

@@ -1,8 +1,10 @@
 //! Turns a request's tokens into facts.
 
+use rph_core::passport::{has_token, urls};
 use rph_core::text::brief;
 use rph_core::{Action, Decision, Engine, Fact, Request, Token};
-use rph_trust::Failure;
+use rph_trust::{Credential, Failure};
+use rustc_hash::FxHashMap;
 
 use super::certificates::Found;
 use super::replays::Sighting;
@@ -11,9 +13,16 @@ use crate::counters::Event;
 use crate::digest::{Digest, digest};
 use crate::{Enforcer, Host, Level, now};
 
+const MOST_GUESSES: usize = 256;
+
+/// The certificates that this worker last found at some URLs. They serve only to guess a token's signer.
+pub(crate) type Guesses = FxHashMap<Box<[u8]>, Credential>;
+
 /// What is known about a request's tokens before its decision.
 pub(crate) struct Verified {
     pub facts: Vec<Fact>,
+    /// The decision with these facts, if they were guessed right.
+    pub decision: Option<Decision>,
     valid: Vec<Valid>,
 }
 
@@ -21,6 +30,7 @@ struct Valid {
     number: u32,
     url: Digest,
     sighting: Sighting,
+    credential: Credential,
 }
 
 impl Enforcer {
@@ -32,7 +42,7 @@ impl Enforcer {
 
     /// The tokens that could change a decision, and the time. None for a request without any token.
     pub(super) fn tokens_of(&mut self, host: &dyn Host, request: &Request) -> Option<(Vec<Token>, u64)> {
-        if self.signatures.is_none() || !rph_core::passport::has_token(request.message) {
+        if self.signatures.is_none() || !has_token(request.message) {
             return None;
         }
         let time = unix_time();
@@ -44,11 +54,23 @@ impl Enforcer {
 
     /// It never waits: a certificate that is not at hand is asked for, and fails meanwhile.
     pub(crate) fn verify(&mut self, host: &dyn Host, request: &Request) -> Option<Verified> {
-        let ((tokens, time), signatures) = (self.tokens_of(host, request)?, self.signatures.as_ref()?);
-        let mut verified = Verified { facts: vec![Fact::time(time)], valid: Vec::new() };
+        let urls = Some(urls(request.message)).filter(|urls| !urls.is_empty())?;
+        let (signatures, time) = (self.signatures.as_ref()?, unix_time());
+        let known = (1..).zip(urls).filter_map(|(number, url)| Some((number, self.guesses.get(url)?)));
+        let signers = known.flat_map(|(number, it)| it.providers().map(move |code| Fact::signer(number, code)));
+        let facts = &Vec::from_iter(request.facts.iter().cloned().chain([Fact::time(time)]).chain(signers));
+        let answer = self.instance.tokens_and_decision(&Request { facts, ..*request });
+        let (tokens, decision) = answer.inspect_err(|fault| self.report(host, fault)).ok()?;
+        let mut verified = Verified { facts: vec![Fact::time(time)], decision: None, valid: Vec::new() };
         for token in &tokens {
             match signatures.check(token, request.message, time, &mut verified.facts) {
-                Ok(valid) => verified.valid.push(valid),
+                Ok(valid) => {
+                    if self.guesses.len() == MOST_GUESSES {
+                        self.guesses.clear();
+                    }
+                    self.guesses.insert(token.url.as_bytes().into(), valid.credential);
+                    verified.valid.push(valid);
+                }
                 Err((code, cause)) => {
                     if code.starts_with("certificate-") {
                         let line = || refused(("url", &brief(&token.url)), code, &cause);
@@ -58,6 +80,7 @@ impl Enforcer {
                 }
             }
         }
+        verified.decision = (facts.get(request.facts.len()..) == Some(&verified.facts)).then_some(decision);
         Some(verified)
     }
 
@@ -102,7 +125,7 @@ impl Signatures {
         let seen = self.state.with(|state| state.replays.see(&sighting, time));
         seen.map_err(|(code, cause)| (code, cause.to_owned()))?;
         facts.extend(credential.providers().map(|code| token.signer(code)));
-        Ok(Valid { number: token.number, url, sighting })
+        Ok(Valid { number: token.number, url, sighting, credential })
     }
 
     /// The folder comes first, so that an operator can pin a certificate.
