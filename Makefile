@@ -78,6 +78,7 @@ test: build envoy examples/node/node_modules/.package-lock.json
 lint: web-files $(VENV)/installed
 	@xtask/scripts/setup lint
 	cargo fmt --all --check
+	rustfmt --edition 2024 --check tests/fuzz/fuzz_targets/*.rs bench/peers/src/main.rs
 	cargo clippy --release --locked --workspace --all-targets --all-features -- -D warnings
 	$(XTASK) header .build/rph.h && diff hosts/capi/include/rph.h .build/rph.h
 	clang-format --dry-run --Werror $(C_FILES)

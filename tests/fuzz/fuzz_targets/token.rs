@@ -31,7 +31,8 @@ fn check_verifying(message: &[u8]) {
 
     let (decision, reports) = (POLICY.evaluate(&request), examine(&request, Some(&POLICY)));
     assert!(!decision.details.iter().any(|detail| detail.value.contains(char::is_control)));
-    let texts = reports.iter().flat_map(|it| it.checks.iter().map(|check| &check.cause).chain([&it.header, &it.payload]));
+    let texts =
+        reports.iter().flat_map(|it| it.checks.iter().map(|check| &check.cause).chain([&it.header, &it.payload]));
     assert!(!texts.flatten().any(|text| text.contains(char::is_control)));
     let wanted = POLICY.tokens(&unchecked);
     assert!(wanted.len() <= 3 && wanted.iter().all(|it| it.url.bytes().all(|byte| byte.is_ascii_graphic())));
