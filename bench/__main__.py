@@ -2,9 +2,10 @@
 
 import sys
 
-from . import in_kamailio, programs, relaying, reloading
+from . import in_kamailio, overload, programs, relaying, reloading
 
 PARTS = {
+    "overload": overload.run,
     "kamailio": in_kamailio.run,
     "relaying": relaying.run,
     "memory": programs.memory,

@@ -12,7 +12,8 @@ from . import show
 from .in_kamailio import WITHOUT_DIALOGS
 
 POLICY = (ROOT / "policies/mlpp.toml").read_text().replace("198.51.100.10", LOOPBACK).replace("= 24", "= 100000")
-ROUNDS, RATE, CALLS = 9, 250, 750
+# For each order of the servers. Kamailio's memory settles only once its first transactions have expired.
+WARM_UP_ROUNDS, ROUNDS, SECONDS = 2, 6, 3
 ADMIT = 'if (rph_admit("trunk")) t_relay();'
 
 
@@ -34,40 +35,44 @@ def envoy_without_filters() -> list[Change]:
 
 
 def compare(
-    title: str, host: type[Server], without: list[Change], with_rph: list[Change], transport: str = "u1"
+    title: str, host: type[Server], changes: tuple[list[Change], list[Change]], transport: str = "u1", rate: int = 250
 ) -> None:
-    """Both servers take calls at the same time, so that they meet the same machine."""
+    """All servers take calls at the same time, so that they meet the same machine. The control equals the first."""
+    without, with_rph = changes
+    set_ups = {"without": without, "the control, also without": without, "with rph": with_rph}
+    rounds: dict[str, list[float]] = {name: [] for name in set_ups}
+    for turn in range(len(set_ups)):
+        # A server's place in memory and in the order of starting has a cost of its own, so each gets every place.
+        names = [*set_ups][turn:] + [*set_ups][:turn]
+        for name, samples in zip(names, measure(host, [set_ups[it] for it in names], transport, rate), strict=True):
+            rounds[name] += samples
+    show(f"CPU for a call at {rate} a second: {title}", "us", rounds)
+
+
+def measure(host: type[Server], set_ups: list[list[Change]], transport: str, rate: int) -> list[list[float]]:
     steps = caller(f"sip:callee@{LOOPBACK}", [["Resource-Priority: q735.1, wps.3"]], hold_ms=100)
-    rounds: dict[str, list[float]] = {"without": [], "with rph": []}
+    calls, costs = rate * SECONDS, []
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
         folder, options = Path(name), ["-t", transport]
-        callees = [stack.enter_context(Sipp(folder, CALLEE, options=options)) for _ in rounds]
-        servers = [
-            stack.enter_context(host(POLICY, it.port, changes))
-            for it, changes in zip(callees, [without, with_rph], strict=True)
-        ]
-        for number in range(ROUNDS + 1):
-            before = [server.process.cpu_seconds() for server in servers]
-            turns = servers[:: 1 if number % 2 else -1]
+        callees = [stack.enter_context(Sipp(folder, CALLEE, options=options)) for _ in set_ups]
+        servers = [stack.enter_context(host(POLICY, it.port, own)) for it, own in zip(callees, set_ups, strict=True)]
+        for number in range(WARM_UP_ROUNDS + ROUNDS):
+            before, first = [server.process.cpu_seconds() for server in servers], number % len(servers)
             for sipp in [
-                stack.enter_context(Sipp(folder, steps, it.port, options=[*options, "-r", RATE, "-m", CALLS]))
-                for it in turns
+                stack.enter_context(Sipp(folder, steps, it.port, options=[*options, "-r", rate, "-m", calls]))
+                for it in servers[first:] + servers[:first]
             ]:
                 completed = int(sipp.finish()["completed(C)"])
-                assert completed > 0.99 * CALLS, f"{completed} of {CALLS} calls completed: lower RATE for this machine"
-            for samples, server, start in zip(rounds.values(), servers, before, strict=True):
-                samples.append((server.process.cpu_seconds() - start) * 1e6 / CALLS)
-    show(f"CPU for a call: {title}", "us", {name: samples[1:] for name, samples in rounds.items()})
+                assert completed > 0.99 * calls, f"{completed} of {calls} calls completed: this machine is too slow"
+            costs.append([(it.process.cpu_seconds() - at) * 1e6 / calls for it, at in zip(servers, before, strict=True)])
+    return [list(samples) for samples in zip(*costs[WARM_UP_ROUNDS:], strict=True)]
 
 
 def run() -> None:
     enforce = "if (!rph_enforce()) exit;"
-    compare("Kamailio", Kamailio, kamailio("return;", "t_relay();"), kamailio(enforce, "t_relay();"))
-    compare(
-        "Kamailio with dialogs and a pool",
-        Kamailio,
-        kamailio("return;", "dlg_manage(); t_relay();"),
-        kamailio(enforce, ADMIT),
-    )
-    compare("Envoy, UDP", Envoy, envoy_without_filters(), [])
-    compare("Envoy, TCP", Envoy, envoy_without_filters(), [], "t1")
+    compare("Kamailio", Kamailio, (kamailio("return;", "t_relay();"), kamailio(enforce, "t_relay();")))
+    with_pool = kamailio("return;", "dlg_manage(); t_relay();"), kamailio(enforce, ADMIT)
+    compare("Kamailio with dialogs and a pool", Kamailio, with_pool)
+    for rate in (250, 1000):
+        compare("Envoy, UDP", Envoy, (envoy_without_filters(), []), "u1", rate)
+        compare("Envoy, TCP", Envoy, (envoy_without_filters(), []), "t1", rate)

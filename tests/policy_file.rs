@@ -76,6 +76,8 @@ fn each_mistake_is_one_error() {
         ("[pool.a]\ncapacity = 1\nreserve = [{ units = 2, at-least = 'ets.0' }]".into(), "more than the `capacity`"),
         ("[pool.a]\ncapacity = 1\nqueue = [{ values = ['ets.0', 'ets.2'] }]".into(), "overtake `ets.1`"),
         ("[overload]\nrate = 0".into(), "out-of-range"),
+        ("[overload]\nmax-delay = 200".into(), "out-of-range"),
+        ("[overload]\nburst = 20".into(), "`rate` is missing"),
     ] {
         let found = errors(format!("{START}{rest}"));
         assert!(matches!(&*found, [only] if only.contains(expected)), "{rest}: {found:?}");

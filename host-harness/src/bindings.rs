@@ -57,7 +57,17 @@ macro_rules! enums {
     )*};
 }
 
-same!((), u16, u32, u64, String);
+same!((), u16, u32, u64, String, rph_core::Screening);
+
+impl Twin<wit::Address> for IpAddr {
+    #[inline]
+    fn twin(self) -> wit::Address {
+        match self {
+            Self::V4(v4) => wit::Address::Ipv4(v4.to_bits()),
+            Self::V6(v6) => wit::Address::Ipv6(((v6.to_bits() >> 64) as u64, v6.to_bits() as u64)),
+        }
+    }
+}
 
 records! { wit => rph_core:
     RValue { namespace, priority }
@@ -126,12 +136,8 @@ impl<A: Twin<B>, B, E: Twin<F>, F> Twin<Result<B, F>> for Result<A, E> {
 #[inline(always)]
 pub(crate) fn with_request<T>(request: &rph_core::Request, call: impl FnOnce(wit::Request) -> T) -> T {
     let facts = Vec::from_iter(request.facts.iter().map(|fact| wit::Fact { name: &fact.name, value: &fact.value }));
-    let source = request.source.map(|address| match address {
-        IpAddr::V4(v4) => wit::Address::Ipv4(v4.to_bits()),
-        IpAddr::V6(v6) => wit::Address::Ipv6(((v6.to_bits() >> 64) as u64, v6.to_bits() as u64)),
-    });
-    let rph_core::Request { message, user, hints, .. } = *request;
-    call(wit::Request { message, source, user, hints, facts: (!facts.is_empty()).then_some(&facts) })
+    let rph_core::Request { message, source, user, hints, .. } = *request;
+    call(wit::Request { message, source: source.twin(), user, hints, facts: (!facts.is_empty()).then_some(&facts) })
 }
 
 /// Lends a pool's groups to `call`.

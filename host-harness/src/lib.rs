@@ -16,7 +16,9 @@ mod cache;
 mod clock;
 mod image;
 mod instance;
+mod overload;
 mod restrictions;
+mod screening;
 mod sharing;
 mod signatures;
 

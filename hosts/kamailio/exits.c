@@ -9,6 +9,7 @@
 #include <core/script_cb.h>
 
 #include "applied_changes.h"
+#include "backlog.h"
 #include "holding.h"
 #include "last_word.h"
 #include "peers.h"
@@ -22,6 +23,7 @@ static int before_request(sip_msg_t *msg, unsigned int flags UNUSED_, void *none
     if (!faked_msg_match(msg)) {
         if (holding_takes(msg))
             return 0;
+        backlog_begin(msg);
         last_word_begin(msg);
     }
     passes_response = false;
@@ -30,15 +32,24 @@ static int before_request(sip_msg_t *msg, unsigned int flags UNUSED_, void *none
 
 static int after_request(sip_msg_t *msg, unsigned int flags UNUSED_, void *none UNUSED_)
 {
-    if (msg == records_request())
+    if (msg == records_request()) {
         records_begin(NULL);
+        backlog_end();
+    }
     return 1;
 }
 
-static int before_response(sip_msg_t *msg UNUSED_, unsigned int flags UNUSED_, void *none UNUSED_)
+static int before_response(sip_msg_t *msg, unsigned int flags UNUSED_, void *none UNUSED_)
 {
+    backlog_begin(msg);
     records_begin(NULL);
     passes_response = true;
+    return 1;
+}
+
+static int after_response(sip_msg_t *msg UNUSED_, unsigned int flags UNUSED_, void *none UNUSED_)
+{
+    backlog_end();
     return 1;
 }
 
@@ -121,6 +132,7 @@ bool exits_bind(void)
     return register_script_cb(before_request, PRE_SCRIPT_CB | REQUEST_CB, NULL) == 0 &&
            register_script_cb(after_request, POST_SCRIPT_CB | REQUEST_CB, NULL) == 0 &&
            register_script_cb(before_response, PRE_SCRIPT_CB | ONREPLY_CB, NULL) == 0 &&
+           register_script_cb(after_response, POST_SCRIPT_CB | ONREPLY_CB, NULL) == 0 &&
            register_script_cb(before_branch, PRE_SCRIPT_CB | BRANCH_CB, NULL) == 0 &&
            register_script_cb(before_branch, PRE_SCRIPT_CB | FAILURE_CB, NULL) == 0 && applied_changes_bind() &&
            (!module_loaded("tm") || (transactions_bind() && last_word_bind_transactions()));

@@ -179,6 +179,7 @@ static int w_peer(sip_msg_t *msg, char *param, char *none UNUSED_)
 
 NO_ARGUMENT(metrics)
 NO_ARGUMENT(no_challenge)
+NO_ARGUMENT(shed)
 NO_ARGUMENT(should_authenticate)
 OPTIONAL_ARGUMENT(authenticated)
 OPTIONAL_ARGUMENT(enforce)
@@ -201,6 +202,7 @@ OPTIONAL_SECOND_ARGUMENT(authorize_check)
 static cmd_export_t commands[] = {
     COMMAND(enforce, 0, REQUESTS),
     COMMAND(authenticated, 0, REQUESTS),
+    {"rph_shed", w_shed, 0, NULL, NULL, REQUEST_ROUTE},
     {"rph_no_challenge", w_no_challenge, 0, NULL, NULL, REQUESTS},
     {"rph_should_authenticate", w_should_authenticate, 0, NULL, NULL, REQUESTS},
     {"rph_fact", w_fact, 2, fixup_fact, fixup_free_spve_all, REQUESTS},
@@ -233,6 +235,7 @@ static sr_kemi_t kemi_functions[] = {
     KEMI("enforce_user", adapter_enforce, SR_KEMIP_STR),
     KEMI("authenticated", ki_authenticated, SR_KEMIP_NONE),
     KEMI("authenticated_user", adapter_authenticated, SR_KEMIP_STR),
+    KEMI("shed", adapter_shed, SR_KEMIP_NONE),
     KEMI("no_challenge", adapter_no_challenge, SR_KEMIP_NONE),
     KEMI("should_authenticate", adapter_should_authenticate, SR_KEMIP_NONE),
     KEMI("fact", adapter_fact, SR_KEMIP_STR, SR_KEMIP_STR),

@@ -2,6 +2,7 @@
 
 #include "exits.h"
 
+#include "backlog.h"
 #include "certificates.h"
 #include "last_word.h"
 #include "peers.h"
@@ -20,8 +21,10 @@ static bool forwards_elsewhere;
 static int before_request(struct sip_msg *msg, void *none UNUSED_)
 {
     // Some modules run a route with a made-up message, inside a real one's.
-    if (is_dummy_sip_msg(msg) != 0)
+    if (is_dummy_sip_msg(msg) != 0) {
+        backlog_begin(msg);
         last_word_begin(msg);
+    }
     return SCB_RUN_ALL;
 }
 
@@ -34,8 +37,22 @@ static int hold_request(struct sip_msg *msg, void *none UNUSED_)
 
 static int after_request(struct sip_msg *msg, void *none UNUSED_)
 {
-    if (msg == records_request())
+    if (msg == records_request()) {
         records_begin(NULL);
+        backlog_end();
+    }
+    return SCB_RUN_ALL;
+}
+
+static int before_response(struct sip_msg *msg, void *none UNUSED_)
+{
+    backlog_begin(msg);
+    return SCB_RUN_ALL;
+}
+
+static int after_response(struct sip_msg *msg UNUSED_, void *none UNUSED_)
+{
+    backlog_end();
     return SCB_RUN_ALL;
 }
 
@@ -131,6 +148,8 @@ bool exits_bind(void)
         return false;
     return register_script_cb(before_request, PRE_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
            register_script_cb(after_request, POST_SCRIPT_CB | REQ_TYPE_CB, NULL) == 0 &&
+           register_script_cb(before_response, PRE_SCRIPT_CB | RPL_TYPE_CB, NULL) == 0 &&
+           register_script_cb(after_response, POST_SCRIPT_CB | RPL_TYPE_CB, NULL) == 0 &&
            register_post_raw_processing_cb(on_sending, POST_RAW_PROCESSING, false) >= 0 &&
            (!module_loaded("tm") || (transactions_bind() && last_word_bind_transactions()));
 }

@@ -135,6 +135,7 @@ static int fixup_sph(void **sph)
 static const cmd_export_t commands[] = {
     COMMAND(enforce, REQUESTS, OPTIONAL(CMD_PARAM_STR)),
     COMMAND(authenticated, REQUESTS, OPTIONAL(CMD_PARAM_STR)),
+    COMMAND(shed, REQUEST_ROUTE, {0}),
     COMMAND(no_challenge, REQUESTS, {0}),
     COMMAND(should_authenticate, REQUESTS, {0}),
     COMMAND(fact, REQUESTS, {CMD_PARAM_STR, fixup_fact_name, NULL}, TEXT),

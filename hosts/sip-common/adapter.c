@@ -143,6 +143,24 @@ int adapter_enforce(struct sip_msg *msg, str *user)
     return result;
 }
 
+int adapter_shed(struct sip_msg *msg)
+{
+    struct view view;
+    struct facts facts;
+    if (msg->first_line.type != SIP_REQUEST || variables_forwarded_values(msg).s || !view_open(&view, msg))
+        return FAILED;
+    rph_request request = adapter_request(msg, view.text, NULL, &facts);
+    const rph_decision *decision = rph_shed_early(enforcer, &request);
+    bool is_shed = decision && decision->action == RPH_REJECT;
+    if (is_shed && !transaction_absorbs(msg)) {
+        variables_keep_decision(msg, view.text, decision);
+        send_reply(msg, &decision->reply);
+    }
+    rph_result_free(decision);
+    view_close(&view);
+    return is_shed ? GO_ON : FAILED;
+}
+
 int adapter_should_authenticate(struct sip_msg *msg)
 {
     struct view view;

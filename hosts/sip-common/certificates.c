@@ -13,7 +13,7 @@ struct label {
     bool is_cancel;
 };
 
-static bool is_receiving_again;
+bool is_receiving_again;
 
 bool certificates_start(void)
 {

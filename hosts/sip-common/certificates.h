@@ -12,6 +12,8 @@
 extern char *trust_path, *crl_path, *certificates_path, *certificate_hosts, *certificate_tls_roots;
 extern char *signing_key, *signing_url;
 extern int certificate_wait;
+// Whether the request in hand has waited for a certificate.
+extern bool is_receiving_again;
 
 bool certificates_start(void);
 

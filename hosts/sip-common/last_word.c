@@ -95,15 +95,15 @@ bool last_word_watch(struct cell *transaction, struct sip_msg *request)
         return false;
     // Even if the script never has the request judged.
     if (peers_matter() &&
-        !(server_watch_branches(transaction) && transaction_watch(transaction, TMCB_RESPONSE_IN, on_response)))
+        !(server_watch_branches(transaction) && records_watch(transaction, TMCB_RESPONSE_IN, on_response)))
         return false;
     if (!variables_transaction_values(transaction).s)
         return !record_newest(transaction, ARRIVED_CLAIMS) || server_watch_branches(transaction);
     bool is_amended = record_text(record_newest(transaction, REQUEST_AMENDMENT)).len > 0;
     bool has_removals = is_amended && record_newest(transaction, ARRIVED_CLAIMS) && server_can_watch_lumps(request);
-    return transaction_watch(transaction, TMCB_RESPONSE_IN, on_response) &&
+    return records_watch(transaction, TMCB_RESPONSE_IN, on_response) &&
            (!is_amended || server_watch_branches(transaction)) &&
-           (!has_removals || transaction_watch(transaction, TMCB_REQUEST_FWDED, on_branch_built));
+           (!has_removals || records_watch(transaction, TMCB_REQUEST_FWDED, on_branch_built));
 }
 
 void last_word_watch_refused(struct cell *transaction)

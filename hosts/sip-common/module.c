@@ -42,6 +42,7 @@ bool module_start(void)
         }
         return false;
     }
+    rph_note_backlog(enforcer, NULL);
     rph_text name;
     for (size_t counter = 0; (name = rph_counter_name(enforcer, counter)).data; counter++) {
         // The server keeps the name for good.

@@ -4,34 +4,64 @@
 
 typedef _Atomic(struct record *) record_list;
 
+// Kamailio's allocator may search a thousand lists for each block, so one block holds all that the usual
+// transaction needs. tm frees it as one of its own callbacks.
+struct folder {
+    struct tm_callback entry;
+    record_list records;
+    struct watcher {
+        int type;
+        transaction_cb *callback;
+    } watchers[2];
+    atomic_size_t used;
+    _Alignas(struct record) char room[320];
+};
+
 static struct sip_msg *own_request;
 static unsigned int own_request_id;
 static record_list own_records;
 
-static void free_records(struct record *record, void (*release)(void *))
+// With `folder` NULL, they are this process's own.
+static void free_records(struct record *record, struct folder *folder)
 {
     for (struct record *older; record; record = older) {
         older = record->older;
-        release(record);
+        if (!folder)
+            free(record);
+        else if ((uintptr_t)record - (uintptr_t)folder >= sizeof *folder)
+            shm_free(record);
     }
 }
 
-static void free_transactions_records(void *newest)
+static void empty_folder(void *folder)
 {
-    free_records(newest, free_shared);
+    free_records(((struct folder *)folder)->records, folder);
 }
 
-// Never called. Its argument is a transaction's list, which tm frees with the transaction.
-static void hold_records(struct cell *transaction UNUSED_, int type UNUSED_, struct tmcb_params *params UNUSED_)
+static void tell_watchers(struct cell *transaction, int type, struct tmcb_params *params)
 {
+    struct folder *folder = *params->param;
+    for (size_t i = 0; i < sizeof folder->watchers / sizeof *folder->watchers; i++)
+        if (folder->watchers[i].type & type)
+            folder->watchers[i].callback(transaction, type, params);
+}
+
+static struct folder *folder_of(struct cell *transaction)
+{
+    return (struct folder *)transaction_callback(transaction, tell_watchers);
 }
 
 static record_list *list_of(struct cell *transaction)
 {
-    if (!transaction)
-        return &own_records;
-    struct tm_callback *entry = transaction_callback(transaction, hold_records);
-    return entry ? (record_list *)&entry->param : NULL;
+    struct folder *folder = transaction ? folder_of(transaction) : NULL;
+    return folder ? &folder->records : transaction ? NULL : &own_records;
+}
+
+static struct record *allocate_in(struct folder *folder, size_t size)
+{
+    size_t rounded = (size + _Alignof(struct record) - 1) & -_Alignof(struct record);
+    size_t start = atomic_fetch_add(&folder->used, rounded);
+    return start + rounded <= sizeof folder->room ? (void *)(folder->room + start) : shm_malloc(size);
 }
 
 struct cell *transaction_of(struct sip_msg *msg)
@@ -48,8 +78,33 @@ struct cell *transaction_of(struct sip_msg *msg)
 
 bool records_open(struct cell *transaction)
 {
-    return list_of(transaction) || tm.register_tmcb(NULL, transaction, TMCB_LOCAL_COMPLETED, hold_records, NULL,
-                                                    free_transactions_records) >= 0;
+    if (list_of(transaction))
+        return true;
+    struct folder *folder = shm_malloc(sizeof *folder);
+    if (!folder)
+        return false;
+    *folder = (struct folder){.entry = {.callback = tell_watchers, .param = folder, .release = empty_folder}};
+    folder->entry.next = (struct tm_callback *)transaction->tmcb_hl.first;
+    while (!__atomic_compare_exchange_n((struct tm_callback **)&transaction->tmcb_hl.first, &folder->entry.next,
+                                        &folder->entry, true, __ATOMIC_RELEASE, __ATOMIC_RELAXED))
+        continue;
+    return true;
+}
+
+bool records_watch(struct cell *transaction, int type, transaction_cb *callback)
+{
+    struct folder *folder = records_open(transaction) ? folder_of(transaction) : NULL;
+    for (size_t i = 0; folder && i < sizeof folder->watchers / sizeof *folder->watchers; i++) {
+        struct watcher *watcher = &folder->watchers[i];
+        if (watcher->callback && watcher->callback != callback)
+            continue;
+        watcher->callback = callback;
+        __atomic_fetch_or(&watcher->type, type, __ATOMIC_RELEASE);
+        __atomic_fetch_or(&folder->entry.types, type, __ATOMIC_RELEASE);
+        __atomic_fetch_or(&transaction->tmcb_hl.reg_types, type, __ATOMIC_RELEASE);
+        return true;
+    }
+    return transaction_watch(transaction, type, callback);
 }
 
 struct record *record_add(struct cell *transaction, enum kind kind, int branch, str text)
@@ -57,7 +112,7 @@ struct record *record_add(struct cell *transaction, enum kind kind, int branch, 
     if (!records_open(transaction))
         return NULL;
     size_t size = sizeof(struct record) + text.len + 1;
-    struct record *record = transaction ? shm_malloc(size) : malloc(size);
+    struct record *record = transaction ? allocate_in(folder_of(transaction), size) : malloc(size);
     if (!record)
         return NULL;
     record_list *list = list_of(transaction);
@@ -110,7 +165,7 @@ struct record *record_of(struct sip_msg *msg, enum kind kind)
 
 void records_begin(struct sip_msg *request)
 {
-    free_records(atomic_exchange(&own_records, NULL), free);
+    free_records(atomic_exchange(&own_records, NULL), NULL);
     own_request = request;
     own_request_id = request ? request->id : 0;
 }

@@ -65,6 +65,8 @@ struct cell *transaction_of(struct sip_msg *msg);
 
 // Makes a transaction's list of records, which must happen while only one process has the request.
 bool records_open(struct cell *transaction);
+// As transaction_watch, but without more memory. Only one process at a time may call it for a transaction.
+bool records_watch(struct cell *transaction, int type, transaction_cb *callback);
 
 // With `transaction` NULL, these work on the request that this process has received. Each gives NULL
 // if there is no such record, or no memory for it.

@@ -8,6 +8,7 @@ struct tm_binds tm;
 static enum kill_reason (*get_handling)(void);
 static void (*add_handling)(enum kill_reason);
 static void (*clear_handling)(void);
+static int (*check_retransmission)(struct sip_msg *);
 
 struct cell *current_transaction(void)
 {
@@ -60,6 +61,11 @@ void transaction_leave(struct visit *visit)
     add_handling(visit->handling_before);
 }
 
+bool transaction_absorbs(struct sip_msg *request)
+{
+    return tm.t_gett && !current_transaction() && check_retransmission(request) == 0;
+}
+
 bool transaction_is_relayed(void)
 {
     return get_handling() & REQ_FWDED;
@@ -70,5 +76,6 @@ bool transactions_bind(void)
     *(void **)&get_handling = server_symbol("tm", "get_kr");
     *(void **)&add_handling = server_symbol("tm", "set_kr");
     *(void **)&clear_handling = server_symbol("tm", "reset_kr");
-    return get_handling && add_handling && clear_handling && load_tm_api(&tm) >= 0;
+    return get_handling && add_handling && clear_handling && load_tm_api(&tm) >= 0 &&
+           (check_retransmission = RETRANSMISSION_CHECK(tm));
 }

@@ -32,6 +32,8 @@ struct visit transaction_visit_none(void);
 // Makes tm's state what it was. tm would otherwise take what was sent for the other call as the
 // current request's, and then neither answer nor free one that cannot be relayed.
 void transaction_leave(struct visit *visit);
+// Whether a request that the script has not looked up is a retransmission, which tm has then answered.
+bool transaction_absorbs(struct sip_msg *request);
 // Whether the script has relayed the current request.
 bool transaction_is_relayed(void);
 

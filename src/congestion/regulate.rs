@@ -74,7 +74,12 @@ impl Policy {
             let ordinary = level(self.ordinary_rank, false);
             // A filling buffer leaves no time to see whether the delay passes.
             let ordinary_spell = if is_filling { 0 } else { SHORT_SPELL };
-            meter.note_behind(levels, waited, now as u32, |it| if it <= ordinary { ordinary_spell } else { LONG_SPELL });
+            meter.note_behind(
+                levels,
+                waited,
+                now as u32,
+                |it| if it <= ordinary { ordinary_spell } else { LONG_SPELL },
+            );
             meter.patience = meter.patience.min(waited).min(max_delay - 1);
         }
         let is_at_edge = levels.proven == meter.edges.proven || is_doubtful && doubtful == meter.edges.doubtful;
@@ -127,7 +132,8 @@ impl Meter {
         let pair = |proven, doubtful| ByProof { proven, doubtful };
         let Some(([proven, doubtful, patience], spell)) = words.split_first_chunk() else { return Self::default() };
         let spell = <[u32; 6]>::try_from(spell).ok();
-        let spell = spell.map(|[since, waited, a, b, c, d]| Spell { since, waited, lowest: pair(a, b), served: pair(c, d) });
+        let spell =
+            spell.map(|[since, waited, a, b, c, d]| Spell { since, waited, lowest: pair(a, b), served: pair(c, d) });
         Self { edges: pair(*proven, *doubtful), patience: *patience, spell }
     }
 

@@ -90,6 +90,10 @@ fn screen(caller: &Caller) -> Option<Screening> {
     if leaving.changed || leaving.values.len() > MOST_VALUES || !assessment.details_for_host(&leaving).is_empty() {
         return None;
     }
-    let places = leaving.values.iter().rev().try_fold(0, |bits, (_, value)| Some((bits | value.as_ref()?.number()) << FIELD_BITS))?;
+    let places = leaving
+        .values
+        .iter()
+        .rev()
+        .try_fold(0, |bits, (_, value)| Some((bits | value.as_ref()?.number()) << FIELD_BITS))?;
     Some(Screening(places | (REASONS.iter().position(|known| *known == reason)? as u64 + 1)))
 }

@@ -38,7 +38,7 @@ fn main() -> Outcome<()> {
     let allow = Value::from(true);
 
     let mut rph =
-        checked(&samples, |at| instance.evaluate(&samples[at].request()).is_ok_and(|it| it.action == Action::Forward));
+        checked(&samples, |at| instance.screen(&samples[at].request()).is_ok_and(|it| it.action() == Some(Action::Forward)));
     let mut cedar = checked(&samples, cedar(&grants, &samples)?);
     let mut interpreter =
         checked(&samples, |at| program.eval_with_input(inputs[at].clone()).is_ok_and(|it| it == allow));

@@ -26,7 +26,7 @@ impl Instance {
         call: Call,
         calls: &SharedCalls,
     ) -> Result<Option<Admission>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let policy = it.policy()?;
             it.sharing()?.admit(&mut it.store, policy, pool, values, call, calls)
         })
@@ -40,7 +40,7 @@ impl Instance {
         share: Option<Share>,
         now: u64,
     ) -> Result<Progress, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let policy = it.policy()?;
             it.sharing()?.advance(&mut it.store, policy, pool, groups, share, now)
         })
@@ -51,7 +51,7 @@ impl Instance {
 impl Instance {
     /// The edits that make a request what its peer may see.
     pub fn egress(&mut self, request: &Request) -> Result<Decision, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (policy, function) = (it.policy()?, it.border()?.map(|border| border.egress));
             border::decide(function, &mut it.store, policy, request)
         })
@@ -59,7 +59,7 @@ impl Instance {
 
     /// The attributes of a call with the `values` of its decision.
     pub fn attributes(&mut self, values: &str) -> Result<Vec<Pair>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let policy = it.policy()?;
             it.border()?.map_or(Ok(Vec::new()), |border| border.attributes(&mut it.store, policy, values))
         })
@@ -69,7 +69,7 @@ impl Instance {
 impl Instance {
     /// Both [`Engine::tokens`] and [`Engine::evaluate`], for a host that has guessed the facts `signer`.
     pub fn tokens_and_decision(&mut self, request: &Request) -> Result<(Vec<Token>, Decision), Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (policy, signatures) = (it.policy()?, it.signatures()?);
             let signatures = signatures.ok_or_else(|| wasmtime::Error::msg("it is too old to read tokens"))?;
             signatures.tokens_and_decision(&mut it.store, policy, request)
@@ -81,15 +81,15 @@ impl Engine for Instance {
     type Fault = Fault;
 
     fn parse(&mut self, header: Header, value: &[u8]) -> Result<Result<Vec<RValue>, Diagnostic>, Fault> {
-        self.decide(|it| it.exports.rph_policy_headers().call_parse(&mut it.store, header.twin(), value))
+        self.ask(|it| it.exports.rph_policy_headers().call_parse(&mut it.store, header.twin(), value))
     }
 
     fn parse_message(&mut self, header: Header, text: &[u8]) -> Result<Result<Option<Vec<RValue>>, Diagnostic>, Fault> {
-        self.decide(|it| it.exports.rph_policy_headers().call_parse_message(&mut it.store, header.twin(), text))
+        self.ask(|it| it.exports.rph_policy_headers().call_parse_message(&mut it.store, header.twin(), text))
     }
 
     fn registry(&mut self) -> Result<Vec<Namespace>, Fault> {
-        self.decide(|it| it.exports.rph_policy_orderings().call_registry(&mut it.store))
+        self.ask(|it| it.exports.rph_policy_orderings().call_registry(&mut it.store))
     }
 
     fn build_ordering(&mut self, order: &[Vec<String>], local: &[Namespace]) -> Result<Compiled<()>, Fault> {
@@ -108,25 +108,25 @@ impl Engine for Instance {
     }
 
     fn reset_ordering(&mut self) -> Result<(), Fault> {
-        self.decide(|it| it.set_ordering(None))
+        self.ask(|it| it.set_ordering(None))
     }
 
     fn ordering(&mut self) -> Result<Vec<Ranked>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let ordering = it.ordering()?;
             it.exports.rph_policy_orderings().ordering().call_values(&mut it.store, ordering)
         })
     }
 
     fn select_highest(&mut self, values: &[RValue]) -> Result<Option<Ranked>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (ordering, values): (_, Vec<_>) = (it.ordering()?, values.twin());
             it.exports.rph_policy_orderings().call_select_highest(&mut it.store, ordering, &Vec::from_iter(&values))
         })
     }
 
     fn build_accept_header(&mut self) -> Result<String, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let ordering = it.ordering()?;
             it.exports.rph_policy_orderings().call_build_accept_header(&mut it.store, ordering)
         })
@@ -140,42 +140,42 @@ impl Engine for Instance {
     }
 
     fn pools(&mut self) -> Result<Vec<Pool>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let policy = it.policy()?;
             it.exports.rph_policy_decisions().policy().call_pools(&mut it.store, policy)
         })
     }
 
     fn settings(&mut self) -> Result<Vec<Pair>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let policy = it.policy()?;
             it.exports.rph_policy_decisions().policy().call_settings(&mut it.store, policy)
         })
     }
 
     fn authorize_check(&mut self, request: &Request, value: &RValue) -> Result<Authorization, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (policy, decisions, value) = (it.policy()?, it.exports.rph_policy_decisions(), value.clone().twin());
             with_request(request, |request| decisions.call_authorize_check(&mut it.store, policy, request, &value))
         })
     }
 
     fn evaluate(&mut self, request: &Request) -> Result<Decision, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (policy, decisions) = (it.policy()?, it.exports.rph_policy_decisions());
             with_request(request, |request| decisions.call_evaluate(&mut it.store, policy, request))
         })
     }
 
     fn evaluate_response(&mut self, message: &[u8], request_values: &str) -> Result<Decision, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let policy = it.policy()?;
             it.exports.rph_policy_decisions().call_evaluate_response(&mut it.store, policy, message, request_values)
         })
     }
 
     fn relay_response(&mut self, response: &Request) -> Result<Decision, Fault> {
-        self.decide(|it| match (it.policy()?, it.border()?) {
+        self.ask(|it| match (it.policy()?, it.border()?) {
             (policy, Some(border)) => border::decide(Some(border.relay_response), &mut it.store, policy, response),
             (policy, None) => {
                 let (decisions, values) = (it.exports.rph_policy_decisions(), response.dialog_values());
@@ -185,14 +185,14 @@ impl Engine for Instance {
     }
 
     fn tokens(&mut self, request: &Request) -> Result<Vec<Token>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let policy = it.policy()?;
             it.signatures()?.map_or(Ok(Vec::new()), |signatures| signatures.tokens(&mut it.store, policy, request))
         })
     }
 
     fn claims(&mut self, request: &Request, signing: &Signing) -> Result<Result<String, Pair>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (policy, signatures) = (it.policy()?, it.signatures()?);
             let signatures = signatures.ok_or_else(|| wasmtime::Error::msg("it is too old to sign"))?;
             signatures.claims(&mut it.store, policy, request, signing)
@@ -200,14 +200,14 @@ impl Engine for Instance {
     }
 
     fn answer_options(&mut self, request: &Request) -> Result<Reply, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (policy, decisions) = (it.policy()?, it.exports.rph_policy_decisions());
             with_request(request, |request| decisions.call_answer_options(&mut it.store, policy, request))
         })
     }
 
     fn admit(&mut self, pool: &str, values: &str, call: Call, groups: &[Group]) -> Result<Option<Admission>, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (policy, congestion) = (it.policy()?, it.exports.rph_policy_congestion());
             with_groups(groups, |groups| {
                 congestion.call_admit(&mut it.store, policy, pool, values, call.twin(), groups)
@@ -216,14 +216,14 @@ impl Engine for Instance {
     }
 
     fn advance(&mut self, pool: &str, groups: &[Group], now: u64) -> Result<Progress, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let (policy, congestion) = (it.policy()?, it.exports.rph_policy_congestion());
             with_groups(groups, |groups| congestion.call_advance(&mut it.store, policy, pool, groups, now))
         })
     }
 
     fn shed(&mut self, method: &[u8], rank: u32, meter: u64, now: u64) -> Result<Shedding, Fault> {
-        self.decide(|it| {
+        self.ask(|it| {
             let policy = it.policy()?;
             it.exports.rph_policy_congestion().call_shed(&mut it.store, policy, method, rank, meter, now)
         })

@@ -1,6 +1,7 @@
 //! One running component with its policy, replaced whenever it fails.
 
 mod calls;
+mod hot_path;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +13,9 @@ use wasmtime::{Store, StoreLimits, StoreLimitsBuilder, Trap, UpdateDeadline};
 
 use crate::bindings::{Rph, Twin};
 use crate::border::Border;
+use crate::clock::Watch;
+use crate::overload::Overload;
+use crate::screening::Screener;
 use crate::sharing::Sharing;
 use crate::signatures::Signatures;
 use crate::{Fault, Image, Plugin, clock};
@@ -40,6 +44,9 @@ struct Running {
     sharing: Option<Sharing>,
     border: Option<Border>,
     signatures: Option<Signatures>,
+    overload: Option<Overload>,
+    /// None until it is needed; then none inside if the component cannot screen.
+    screener: Option<Option<Screener>>,
 }
 
 type Compiled<T> = Result<T, Vec<Diagnostic>>;
@@ -80,7 +87,7 @@ impl Instance {
         }
         let limit = self.plugin.limits.loading;
         let mut spent = self.running.take().ok_or(Fault::NoPolicy)?;
-        let taken = spent.allow(limit).and_then(|()| Image::take(&mut spent.store, spent.instance, policy));
+        let taken = spent.allow(limit).and_then(|_watch| Image::take(&mut spent.store, spent.instance, policy));
         drop(spent);
         let restored = taken.and_then(|image| Ok((Running::restore(&self.plugin, &image)?, image)));
         let (running, image) = restored.map_err(|error| Fault::NoImage(printable(format!("{error:#}").as_bytes())))?;
@@ -104,7 +111,7 @@ impl Instance {
     }
 
     #[inline(always)]
-    fn decide<T: Twin<U>, U>(&mut self, call: impl FnOnce(&mut Running) -> wasmtime::Result<T>) -> Result<U, Fault> {
+    fn ask<T: Twin<U>, U>(&mut self, call: impl FnOnce(&mut Running) -> wasmtime::Result<T>) -> Result<U, Fault> {
         self.run(self.plugin.limits.decision, call)
     }
 
@@ -115,7 +122,7 @@ impl Instance {
         call: impl FnOnce(&mut Running) -> wasmtime::Result<T>,
     ) -> Result<U, Fault> {
         let running = self.started()?;
-        match running.allow(limit).and_then(|()| call(running)) {
+        match running.allow(limit).and_then(|_watch| call(running)) {
             Ok(answer) => Ok(answer.twin()),
             Err(error) => {
                 self.running = None;
@@ -148,6 +155,7 @@ impl Running {
 
     fn restore(plugin: &Plugin, image: &Image) -> wasmtime::Result<Self> {
         let mut running = Self::start(plugin, None)?.map_err(|_| Fault::NoPolicy)?;
+        let _watch = running.allow(plugin.limits.loading)?;
         running.policy = Some(image.restore(&mut running.store, running.instance)?);
         Ok(running)
     }
@@ -163,7 +171,7 @@ impl Running {
             *left = left.checked_sub(1).ok_or(Trap::Interrupt)?;
             Ok(UpdateDeadline::Continue(1))
         });
-        allow(&mut store, plugin.limits.loading)?;
+        let _watch = allow(&mut store, plugin.limits.loading)?;
         let instance = plugin.linked.instance_pre().instantiate(&mut store)?;
         let exports = Rph::new(&mut store, &instance)?;
         let compiled = policy_text.map(|text| exports.rph_policy_decisions().call_compile(&mut store, text));
@@ -177,11 +185,13 @@ impl Running {
             sharing: None,
             border: None,
             signatures: None,
+            overload: None,
+            screener: None,
         }))
     }
 
     #[inline]
-    fn allow(&mut self, limit: Duration) -> wasmtime::Result<()> {
+    fn allow(&mut self, limit: Duration) -> wasmtime::Result<Watch> {
         allow(&mut self.store, limit)
     }
 
@@ -218,17 +228,25 @@ impl Running {
         Ok(self.signatures)
     }
 
+    fn overload(&mut self) -> wasmtime::Result<Option<Overload>> {
+        if self.overload.is_none() {
+            self.overload = Overload::bind(&mut self.store, self.instance)?;
+        }
+        Ok(self.overload)
+    }
+
     fn set_ordering(&mut self, ordering: Option<ResourceAny>) -> wasmtime::Result<()> {
         std::mem::replace(&mut self.ordering, ordering).map_or(Ok(()), |old| old.resource_drop(&mut self.store))
     }
 }
 
+/// The limit holds for as long as the result is kept.
 #[inline]
-fn allow(store: &mut Store<Bounds>, limit: Duration) -> wasmtime::Result<()> {
-    clock::ensure_running(store.engine())?;
+fn allow(store: &mut Store<Bounds>, limit: Duration) -> wasmtime::Result<Watch> {
+    let watch = Watch::start(store.engine())?;
     let milliseconds = limit.as_secs().saturating_mul(1000).saturating_add(limit.subsec_millis().into());
     let ticks = milliseconds.div_ceil(clock::TICK.subsec_millis().into());
     store.data_mut().ticks_left = ticks.try_into().unwrap_or(u32::MAX);
     store.set_epoch_deadline(1);
-    Ok(())
+    Ok(watch)
 }

@@ -10,6 +10,7 @@ mod model;
 mod model_border;
 mod model_rights;
 mod peers;
+mod shortcuts;
 mod tokens;
 
 use std::collections::BTreeSet;

@@ -21,13 +21,17 @@ pub fn unsharing() -> Vec<u8> {
     wat::parse_str(text.replace("rph:extensions/sharing@", "rph:extensions/unknown@")).unwrap()
 }
 
-/// A component whose `evaluate` misbehaves for an INVITE to `sip:trap@`, `sip:wild@` (a read outside
+/// A component whose `evaluate` and `screen` misbehave for an INVITE to `sip:trap@`, `sip:wild@` (a read outside
 /// its memory), `sip:loop@` or `sip:grow@`, and whose `advance` does for a pool of such a name.
 pub fn faulty() -> Vec<u8> {
     let mut text = wasmprinter::print_bytes(COMPONENT).unwrap();
     let evaluate = "i32 i32 i32 i32 i32 i64 i64 i32 i32 i32 i32 i32 i32 i32";
-    spoil(&mut text, "decisions@1.0.0#evaluate", evaluate, "INVITE sip:".len());
-    spoil(&mut text, "congestion@1.0.0#advance", "i32 i32 i32 i32 i32 i64", 0);
+    let uri = "INVITE sip:".len();
+    spoil(&mut text, "policy/decisions@1.0.0#evaluate", (evaluate, "i32"), &format!("(i32.const {uri})"));
+    let (screen, after_user) =
+        ("i32 i32 i32 i32 i32 i32 i64 i64 i32", format!("(i32.add (local.get 3) (i32.const {uri}))"));
+    spoil(&mut text, "extensions/screening@1.1.0#screen", (screen, "i64"), &after_user);
+    spoil(&mut text, "policy/congestion@1.0.0#advance", ("i32 i32 i32 i32 i32 i64", "i32"), "(i32.const 0)");
     wat::parse_str(text).unwrap()
 }
 
@@ -47,13 +51,13 @@ fn with_fields(mut text: String, fields: &str) -> Vec<u8> {
 pub fn keeping(code: &str, check: &str) -> Vec<u8> {
     let mut text = wasmprinter::print_bytes(COMPONENT).unwrap();
     let new = text.split(r#""[resource-new]policy" (func (;"#).nth(1).unwrap().split(';').next().unwrap().to_owned();
-    wrap(&mut text, "decisions@1.0.0#compile", "i32 i32", &code.replace("$new", &new));
-    wrap(&mut text, "decisions@1.0.0#[method]policy.settings", "i32", check);
+    wrap(&mut text, "policy/decisions@1.0.0#compile", ("i32 i32", "i32"), &code.replace("$new", &new));
+    wrap(&mut text, "policy/decisions@1.0.0#[method]policy.settings", ("i32", "i32"), check);
     with_fields(text, "(global $kept (mut i32) (i32.const 0))")
 }
 
 /// Makes an export misbehave by the word at `offset` in its second argument.
-fn spoil(text: &mut String, export: &str, parameters: &str, offset: usize) {
+fn spoil(text: &mut String, export: &str, signature: (&str, &str), offset: &str) {
     let misdeeds = [
         (b"trap", "unreachable"),
         (b"wild", "(drop (i32.load (i32.const -4)))"),
@@ -62,14 +66,14 @@ fn spoil(text: &mut String, export: &str, parameters: &str, offset: usize) {
     ];
     let tests = misdeeds.map(|(word, code)| {
         let word = i32::from_le_bytes(*word);
-        format!("(if (i32.eq (i32.load offset={offset} (local.get 1)) (i32.const {word})) (then {code}))")
+        format!("(if (i32.eq (i32.load (i32.add (local.get 1) {offset})) (i32.const {word})) (then {code}))")
     });
-    wrap(text, export, parameters, &tests.concat());
+    wrap(text, export, signature, &tests.concat());
 }
 
 /// Makes an export run `code` first.
-fn wrap(text: &mut String, export: &str, parameters: &str, code: &str) {
-    let heading = format!(r#"(export "rph:policy/{export}" (func "#);
+fn wrap(text: &mut String, export: &str, (parameters, result): (&str, &str), code: &str) {
+    let heading = format!(r#"(export "rph:{export}" (func "#);
     let start = text.find(&heading).unwrap() + heading.len();
     let end = start + text[start..].find(')').unwrap();
     let (real, spoilt) = (text[start..end].to_owned(), format!("$\"{export}\""));
@@ -77,5 +81,5 @@ fn wrap(text: &mut String, export: &str, parameters: &str, code: &str) {
     let arguments = String::from_iter((0..parameters.split(' ').count()).map(|index| format!("(local.get {index})")));
     let body = format!("{code} (call {real} {arguments})");
     let at = start + text[start..].find("(data ").unwrap();
-    text.insert_str(at, &format!("(func {spoilt} (param {parameters}) (result i32) {body})"));
+    text.insert_str(at, &format!("(func {spoilt} (param {parameters}) (result {result}) {body})"));
 }

@@ -8,6 +8,7 @@ mod decisions;
 mod edge;
 mod gauges;
 mod occupancy;
+mod overload;
 mod peers;
 mod pools;
 mod questions;
@@ -147,7 +148,7 @@ pub extern "C" fn rph_reload(handle: Option<&mut rph>) -> u64 {
 }
 
 /// The hints that the policy's rules need: a sum of RPH_COUNTS_REQUESTS, RPH_COUNTS_CALLS,
-/// RPH_APPLIES_EGRESS and RPH_VERIFIES_TOKENS. Without its hint, a rule fails closed.
+/// RPH_APPLIES_EGRESS, RPH_VERIFIES_TOKENS and RPH_MEASURES_BACKLOG. Without its hint, a rule fails closed.
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_needs(handle: Option<&mut rph>) -> u32 {
     contain(|| Ok(handle.map(|rph { enforcer, host, .. }| enforcer.needs(host)))).flatten().unwrap_or(0)

@@ -22,6 +22,7 @@ pub(crate) struct Settings {
     pub logs_all: bool,
     pub rejects_on_failure: bool,
     pub sheds: bool,
+    pub has_overload_rate: bool,
     pub has_pools: bool,
     /// The hints that its rules need.
     pub needs: u32,
@@ -65,6 +66,7 @@ pub(crate) fn settings_of(instance: &mut Instance) -> Result<Settings, Error> {
         logs_all: is("log", "all"),
         rejects_on_failure: is("on-failure", "reject"),
         sheds: is("sheds", "true"),
+        has_overload_rate: settings.iter().any(|setting| setting.name == "overload-rate"),
         needs: crate::needs::needs_of(&settings)?,
         has_pools: !instance.pools()?.is_empty(),
         skips_plain_responses: is("responses", "with-header"),

@@ -1,15 +1,12 @@
 //! A message's way through the component: decide, shed, count, log, and hold back in a dry run.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use rph_core::message::{Head, is_exempt, remove_priority};
-use rph_core::{Action, Decision, Engine, Fact, Header, Reply, Request};
+use rph_core::{Action, Decision, Engine, Fact, Reply, Request};
 use rph_harness::{Fault, Instance};
 
 use crate::counters::Event;
 use crate::log::Line;
-use crate::skip::first_word;
-use crate::{Enforcer, Host, Level, UNKNOWN_CALL, now};
+use crate::{Enforcer, Host, Level, UNKNOWN_CALL};
 
 impl Enforcer {
     /// What to do with a request. It always answers: if the component fails, as the policy says.
@@ -29,6 +26,10 @@ impl Enforcer {
             self.record(host, request, &refusal);
             return self.applied(refusal);
         }
+        // Otherwise nobody reads the details of a request that goes on unchanged.
+        let is_traced = request.hints & (Request::TRACE | Request::EXPLAIN) != 0
+            || self.settings.logs_all
+            || self.settings.logs_changes && self.settings.sheds;
         let trace = if self.settings.logs_changes { Request::TRACE } else { 0 };
         let request = &Request { hints: request.hints | trace | Request::COUNTS_REQUESTS, ..*request };
         let mut verified = if earlier.is_none() && self.verifies() { self.verify(host, request) } else { None };
@@ -37,7 +38,11 @@ impl Enforcer {
         let request = &Request { facts: facts.as_deref().unwrap_or(request.facts), ..*request };
         let mut charges = Vec::new();
         let guessed = verified.as_mut().and_then(|verified| verified.decision.take());
-        let mut decided = guessed.map_or_else(|| self.instance.evaluate(request), Ok);
+        let mut decided = match guessed {
+            Some(decision) => Ok(decision),
+            None if is_traced => self.instance.evaluate(request),
+            None => self.instance.decide(request),
+        };
         if self.settings.needs & Request::COUNTS_REQUESTS != 0 {
             decided = decided.and_then(|decision| self.keep_within_quotas(host, request, decision, &mut charges));
         }
@@ -88,31 +93,6 @@ impl Enforcer {
         reply.inspect_err(|fault| self.report(host, fault))
     }
 
-    fn shed(&mut self, request: &Request, decision: &mut Decision) -> Result<(), Fault> {
-        let rank = decision.rank.max(self.rank_of_dialog(request)?);
-        let (method, meter) = (first_word(request.message), &self.shared.overload_meter);
-        loop {
-            // The clock is read second, so that the meter is never from the future.
-            let before = meter.load(Relaxed);
-            let shedding = self.instance.shed(method, rank, before, now())?;
-            // A lost race means that another worker got on, so the server as a whole never stalls.
-            if shedding.meter == before || meter.compare_exchange(before, shedding.meter, Relaxed, Relaxed).is_ok() {
-                let Some(reply) = shedding.reply else { return Ok(()) };
-                check_reply(&reply)?;
-                *decision =
-                    Decision { details: std::mem::take(&mut decision.details), ..Decision::refusal("shed", reply) };
-                return Ok(());
-            }
-        }
-    }
-
-    /// A phone whose call was marked has no value to repeat, and still needs its PRACK and UPDATE.
-    fn rank_of_dialog(&mut self, request: &Request) -> Result<u32, Fault> {
-        let Some(recorded) = request.facts.iter().find(|fact| fact.name == Fact::DIALOG_VALUES) else { return Ok(0) };
-        let values = self.instance.parse(Header::AcceptResourcePriority, &recorded.value)?.unwrap_or_default();
-        Ok(self.instance.select_highest(&values)?.map_or(0, |highest| highest.rank))
-    }
-
     #[cold]
     fn fall_back(&self, host: &dyn Host, message: &[u8], fault: &Fault) -> Decision {
         self.report(host, fault);
@@ -132,7 +112,7 @@ impl Enforcer {
     }
 
     #[inline]
-    fn record(&self, host: &dyn Host, request: &Request, decision: &Decision) {
+    pub(crate) fn record(&self, host: &dyn Host, request: &Request, decision: &Decision) {
         let changed = !decision.edits.is_empty();
         if decision.action == Action::Forward {
             host.count(Event::Forwarded as usize);
@@ -179,7 +159,7 @@ impl Enforcer {
     }
 
     #[inline]
-    fn applied(&self, mut decision: Decision) -> Decision {
+    pub(crate) fn applied(&self, mut decision: Decision) -> Decision {
         if self.settings.dry_run {
             (decision.action, decision.edits, decision.reply) = (Action::Forward, Vec::new(), None);
             decision.details.retain(|detail| detail.name != "response-header");

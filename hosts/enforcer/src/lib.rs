@@ -18,6 +18,7 @@ mod peers;
 pub mod pools;
 mod quotas;
 mod reload;
+mod shedding;
 mod signatures;
 mod skip;
 mod uphold;
@@ -113,6 +114,7 @@ pub struct Enforcer {
     signatures: Option<Arc<signatures::Signatures>>,
     key: signatures::KeyCache,
     guesses: signatures::Guesses,
+    load: shedding::Load,
 }
 
 /// What all workers of a server see.
@@ -124,6 +126,7 @@ struct Shared {
     /// Held from reading a file to publishing it, so that the later of two reloads wins.
     reloading: Lock<()>,
     overload_meter: AtomicU64,
+    served_calls: shedding::ServedCalls,
     quotas: Lock<quotas::Table>,
     transfers: pools::Transfers,
     log_limiter: log::Limiter,
@@ -146,6 +149,7 @@ impl Enforcer {
             shelf: Shelf::new().ok(),
             reloading: Lock::new((), memory)?,
             overload_meter: AtomicU64::new(0),
+            served_calls: shedding::ServedCalls::new(),
             quotas: Lock::new(quotas::Table::new(memory), memory)?,
             transfers: pools::Transfers::new(memory)?,
             log_limiter: log::Limiter::default(),
@@ -159,6 +163,7 @@ impl Enforcer {
             limitations: Arc::default(),
             signatures: None,
             key: None,
+            load: shedding::Load::default(),
             guesses: Default::default(),
             generation: 0,
             instance,
@@ -184,6 +189,7 @@ impl Enforcer {
             limitations: self.limitations.clone(),
             signatures: self.signatures.clone(),
             key: self.key.clone(),
+            load: self.load.sibling(),
             guesses: Default::default(),
         }
     }

@@ -5,11 +5,12 @@ use rph_core::{Pair, Request};
 use crate::{CompiledPolicy, Enforcer, Error, Host};
 
 /// Each word of the setting `needs`, with the hint that promises it, and the rules that have that need.
-const NEEDS: [(&str, u32, &str); 4] = [
+const NEEDS: [(&str, u32, &str); 5] = [
     ("requests-counted", Request::COUNTS_REQUESTS, "a `quota`"),
     ("calls-counted", Request::COUNTS_CALLS, "a `quota` with `calls`"),
     ("egress", Request::APPLIES_EGRESS, "an `[[egress]]` table"),
     ("tokens-verified", Request::VERIFIES_TOKENS, "a rule with `signed-by`"),
+    ("backlog-measured", Request::MEASURES_BACKLOG, "an `[overload]` that goes by the load"),
 ];
 
 /// The hints that a host cannot give, and what its operator can do about that.

@@ -38,11 +38,13 @@ pub enum Verdict<'a> {
     Drop,
 }
 
-/// A filter sees neither where Envoy sends a request, nor when a call ends.
+/// A filter sees neither where Envoy sends a request, nor when a call ends, nor how busy the next hop is.
 pub fn enforceable(policy: CompiledPolicy) -> Result<CompiledPolicy, Error> {
     let advice =
         "Envoy knows neither a request's next hop nor when a call ends; leave that rule to Kamailio or OpenSIPS";
-    Limitation::new(Request::COUNTS_CALLS | Request::APPLIES_EGRESS, advice).check(&policy).map(|()| policy)
+    Limitation::new(Request::COUNTS_CALLS | Request::APPLIES_EGRESS, advice).check(&policy)?;
+    let advice = "Envoy cannot see the load of the servers behind it; give a `rate` and no `max-delay`";
+    Limitation::new(Request::MEASURES_BACKLOG, advice).check(&policy).map(|()| policy)
 }
 
 impl Gate {

@@ -253,7 +253,12 @@ impl Compiler {
     fn overload(&mut self, table: &Field<file::Overload>) -> Option<Overload> {
         let overload = table.value.as_ref()?;
         if !overload.burst.is_absent() {
-            self.require(table, &overload.rate, "rate", "give requests a second, as in `rate = 500`, or remove `burst`");
+            self.require(
+                table,
+                &overload.rate,
+                "rate",
+                "give requests a second, as in `rate = 500`, or remove `burst`",
+            );
         }
         let burst = self.positive(&overload.burst, "burst");
         let bucket = |rate: u32| Bucket { rate, burst: burst.unwrap_or((rate / 5).max(8)) };

@@ -46,14 +46,14 @@ fn load(plugin: &Plugin, policy: &str) -> Instance {
     instance
 }
 
-/// The work of deciding on all samples, after a check of the answers.
+/// The work of deciding on all samples as a server does, after a check of the answers.
 fn deciding(mut instance: Instance, samples: Vec<Sample>, has_header: bool) -> impl FnMut() {
     for sample in &samples {
         let expected =
             [["no-header"; 2], ["unauthorized", "granted"]][usize::from(has_header)][usize::from(sample.is_granted)];
-        assert_eq!(instance.evaluate(&sample.request()).unwrap().reason, expected);
+        assert_eq!(instance.decide(&sample.request()).unwrap().reason, expected);
     }
-    move || samples.iter().for_each(|sample| drop(black_box(instance.evaluate(&sample.request()))))
+    move || samples.iter().for_each(|sample| drop(black_box(instance.decide(&sample.request()))))
 }
 
 fn call(plugin: &Plugin) {
@@ -63,12 +63,16 @@ fn call(plugin: &Plugin) {
     };
     let mut idle = plugin.instance();
     let mut empty = || (0..REQUESTS).for_each(|_| drop(black_box(idle.parse(Header::AcceptResourcePriority, b""))));
+    let (mut instance, samples) =
+        (load(plugin, &workload::policy(&grants)), workload::samples(&grants, REQUESTS, true));
+    let mut in_full = || samples.iter().for_each(|sample| drop(black_box(instance.evaluate(&sample.request()))));
     let contenders: &mut [timing::Contender] = &mut [
         ("an empty call (parse of no bytes)", &mut empty),
         ("two values, 100 grants", &mut work(true)),
         ("no header", &mut work(false)),
+        ("the first by evaluate alone", &mut in_full),
     ];
-    compare("evaluate on a 600-byte INVITE", REQUESTS, contenders);
+    compare("A server's decision on a 600-byte INVITE", REQUESTS, contenders);
 }
 
 fn grants(plugin: &Plugin) {

@@ -1,0 +1,155 @@
+//! Gathers what the component needs to shed a request, before a script has run or after its decision.
+
+use std::hash::BuildHasher;
+use std::mem::take;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use rph_core::message::{Head, is_exempt};
+use rph_core::{Arrival, Backlog, Decision, Engine, Fact, Header, Regulation, Reply, Request, Standing};
+use rph_harness::Fault;
+use rustc_hash::FxBuildHasher;
+
+use crate::decide::check_reply;
+use crate::skip::first_word;
+use crate::{Enforcer, Host, now};
+
+/// One worker's load.
+#[derive(Default)]
+pub(crate) struct Load {
+    /// Whether the host measures it.
+    is_measured: bool,
+    meter: Vec<u32>,
+    /// That of the request in hand.
+    backlog: Option<Backlog>,
+    /// Rest that the component has not yet heard of.
+    rested: u64,
+    /// How the request in hand has been let through.
+    passed: Option<Arrival>,
+}
+
+impl Load {
+    pub(crate) fn sibling(&self) -> Self {
+        Self { is_measured: self.is_measured, ..Self::default() }
+    }
+}
+
+/// Hashes of the Call-IDs that were served last. A newer one may take an older one's place. Whoever guesses one gains
+/// no more than with a made-up To tag.
+pub(crate) struct ServedCalls([AtomicU32; 1 << 13]);
+
+impl ServedCalls {
+    pub(crate) const fn new() -> Self {
+        Self([const { AtomicU32::new(0) }; _])
+    }
+
+    fn slot(&self, head: &Head) -> Option<(&AtomicU32, u32)> {
+        let hash = FxBuildHasher.hash_one(head.values("Call-ID").next()?);
+        Some((self.0.get(hash as usize % self.0.len())?, (hash >> 32) as u32 | 1))
+    }
+}
+
+impl Enforcer {
+    /// Says how far behind this worker was when it took the request that it now works on; None says that it has no
+    /// such request in hand. A host that never calls this cannot [shed by load](Request::MEASURES_BACKLOG).
+    pub fn note_backlog(&mut self, backlog: Option<Backlog>) {
+        let load = &mut self.load;
+        load.rested = load.rested.saturating_add(backlog.map_or(0, |it| it.rested));
+        (load.is_measured, load.backlog, load.passed) = (true, backlog, None);
+    }
+
+    /// The refusal for a request that would be shed whoever its caller turns out to be. Any other request still needs
+    /// [`Self::enforce`]. If the component fails, nothing is shed.
+    pub fn shed_early(&mut self, host: &dyn Host, request: &Request) -> Option<Decision> {
+        self.refresh(host);
+        // In a dry run the request goes on to its decision, and is counted there.
+        let sheds = self.settings.sheds && !self.settings.dry_run;
+        if !sheds || self.load.passed.is_some() || is_exempt(first_word(request.message)) {
+            return None;
+        }
+        let request = &Request { hints: request.hints | Request::COUNTS_REQUESTS, ..*request };
+        let reply = self.early_reply(request).inspect_err(|fault| self.report(host, fault)).ok()??;
+        let refusal = Decision::refusal("shed", reply);
+        self.record(host, request, &refusal);
+        Some(refusal)
+    }
+
+    fn early_reply(&mut self, request: &Request) -> Result<Option<Reply>, Fault> {
+        let Some(standing) = self.instance.standing(request)? else { return Ok(None) };
+        if self.holds_rate() {
+            // This only looks. The request counts against the rate once it is decided on.
+            let meter = self.shared.overload_meter.load(Relaxed);
+            let shedding = self.instance.shed(first_word(request.message), standing.possible_rank, meter, now())?;
+            if shedding.reply.is_some() {
+                return checked(shedding.reply);
+            }
+        }
+        self.regulate(request.message, standing)
+    }
+
+    /// Turns a forwarding decision into a refusal if the request is shed.
+    pub(crate) fn shed(&mut self, request: &Request, decision: &mut Decision) -> Result<(), Fault> {
+        let rank = decision.rank.max(self.rank_of_dialog(request)?);
+        let has_passed = self.load.passed.is_some_and(|it| rank >= it.standing.possible_rank);
+        let mut reply = None;
+        if !has_passed && !is_exempt(first_word(request.message)) {
+            reply = self.regulate(request.message, Standing { rank, possible_rank: rank })?;
+        }
+        if reply.is_none() && self.holds_rate() {
+            reply = self.count_against_rate(first_word(request.message), rank)?;
+        }
+        if let Some(reply) = reply {
+            *decision = Decision { details: take(&mut decision.details), ..Decision::refusal("shed", reply) };
+        }
+        Ok(())
+    }
+
+    fn sheds_by_load(&self) -> bool {
+        self.settings.needs & Request::MEASURES_BACKLOG != 0 && self.load.is_measured
+    }
+
+    /// Where the load is not measured, a policy without a rate fails closed.
+    fn holds_rate(&self) -> bool {
+        self.settings.has_overload_rate || !self.sheds_by_load()
+    }
+
+    fn regulate(&mut self, message: &[u8], standing: Standing) -> Result<Option<Reply>, Fault> {
+        let Some(backlog) = self.load.backlog.filter(|_| self.sheds_by_load()) else { return Ok(None) };
+        let (head, load) = (Head::new(message), &mut self.load);
+        let slot = self.shared.served_calls.slot(&head);
+        let was_served = || slot.is_some_and(|(slot, hash)| slot.load(Relaxed) == hash);
+        let is_continuing = load.passed.map_or_else(|| was_served() || head.tag("To").is_some(), |it| it.is_continuing);
+        let arrival =
+            Arrival { standing, is_continuing, backlog: Backlog { rested: take(&mut load.rested), ..backlog } };
+        let Regulation { meter, reply } = self.instance.regulate(first_word(message), arrival, &load.meter, now())?;
+        load.meter = meter;
+        if reply.is_none() {
+            slot.inspect(|(slot, hash)| slot.store(*hash, Relaxed));
+            load.passed = Some(arrival);
+        }
+        checked(reply)
+    }
+
+    fn count_against_rate(&mut self, method: &[u8], rank: u32) -> Result<Option<Reply>, Fault> {
+        let meter = &self.shared.overload_meter;
+        loop {
+            // The clock is read second, so that the meter is never from the future.
+            let before = meter.load(Relaxed);
+            let shedding = self.instance.shed(method, rank, before, now())?;
+            // A lost race means that another worker got on, so the server as a whole never stalls.
+            if shedding.meter == before || meter.compare_exchange(before, shedding.meter, Relaxed, Relaxed).is_ok() {
+                return checked(shedding.reply);
+            }
+        }
+    }
+
+    /// A phone whose call was marked has no value to repeat, and still needs its PRACK and UPDATE.
+    fn rank_of_dialog(&mut self, request: &Request) -> Result<u32, Fault> {
+        let Some(recorded) = request.facts.iter().find(|fact| fact.name == Fact::DIALOG_VALUES) else { return Ok(0) };
+        let values = self.instance.parse(Header::AcceptResourcePriority, &recorded.value)?.unwrap_or_default();
+        Ok(self.instance.select_highest(&values)?.map_or(0, |highest| highest.rank))
+    }
+}
+
+fn checked(reply: Option<Reply>) -> Result<Option<Reply>, Fault> {
+    reply.iter().try_for_each(check_reply).map(|()| reply)
+}
