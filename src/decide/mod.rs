@@ -107,10 +107,8 @@ impl<'a> Leaving<'a> {
         self.values.iter().any(|(text, _)| namespace_of(text).eq_ignore_ascii_case(name))
     }
 
-    /// `value` is in lower case.
     fn has_lost(&self, head: &Head, value: &[u8]) -> bool {
-        !self.values.iter().any(|(text, _)| text.eq_ignore_ascii_case(value))
-            && head.claims().iter().any(|claim| claim.as_bytes() == value)
+        !self.values.iter().any(|(text, _)| text.eq_ignore_ascii_case(value)) && head.has_claim(value)
     }
 
     fn understood(&self) -> impl Iterator<Item = Value> {

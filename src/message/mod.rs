@@ -166,9 +166,17 @@ impl<'a> Head<'a> {
 
     /// What stands between the commas of `Resource-Priority`, sound or not: in lower case and safe to show.
     pub fn claims(&self) -> Vec<String> {
+        self.claims_as_written().map(|item| crate::text::brief(item.to_ascii_lowercase())).collect()
+    }
+
+    /// Whether one of its claims is this value, in any letter case and however long.
+    pub(crate) fn has_claim(&self, value: &[u8]) -> bool {
+        self.claims_as_written().any(|item| item.eq_ignore_ascii_case(value))
+    }
+
+    fn claims_as_written(&self) -> impl Iterator<Item = &'a [u8]> {
         let items = self.priority.iter().flat_map(|field| self.text(&field.value).split(|byte| *byte == b','));
-        let items = items.map(<[u8]>::trim_ascii).filter(|item| !item.is_empty());
-        items.take(256).map(|item| crate::text::brief(item.to_ascii_lowercase())).collect()
+        items.map(<[u8]>::trim_ascii).filter(|item| !item.is_empty()).take(256)
     }
 
     /// Whether a comma-separated header lists `token`, in any letter case.

@@ -149,12 +149,6 @@ impl<'a> Passport<'a> {
     }
 }
 
-impl Content<'_> {
-    pub(crate) fn lists(&self, value: &str) -> bool {
-        self.values.iter().any(|listed| listed == value)
-    }
-}
-
 /// Whether a message has a token, so that a host need not ask about the others.
 pub fn has_token(message: &[u8]) -> bool {
     !urls(message).is_empty()

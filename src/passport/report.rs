@@ -60,11 +60,34 @@ pub fn examine(request: &Request, policy: Option<&Policy>) -> Vec<TokenReport> {
 /// Each signer vouches for its own namespaces, so a token need not list every value.
 fn unlisted(head: &Head, token: &Content) -> Option<Failure> {
     let cause = || format!("it lists {}, which Resource-Priority does not have", brief(token.values.join(", ")));
-    head.claims().iter().all(|value| !token.lists(value)).then(|| Failure::new(Fault::WrongValues, cause()))
+    token
+        .values
+        .iter()
+        .all(|value| !head.has_claim(value.as_bytes()))
+        .then(|| Failure::new(Fault::WrongValues, cause()))
 }
 
 impl Check {
     fn new(name: &'static str, failure: Option<Failure>) -> Self {
         Self { name, code: failure.as_ref().map(|it| it.fault.code()), cause: failure.map(|it| it.cause) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::passport::identity_line;
+    use crate::{Fact, Signing};
+
+    #[test]
+    fn a_value_that_is_too_long_to_show_is_still_compared_whole() {
+        let policy = Policy::compile(b"version = 1\norder = ['ets']").unwrap();
+        let head =
+            format!("INVITE tel:2 SIP/2.0\r\nf: tel:1\r\nt: tel:2\r\nResource-Priority: {}.0\r\n", "N".repeat(300));
+        let (facts, signing) = (&[Fact::time(9)], Signing { url: "https://a/c".into(), ..Signing::default() });
+        let signed = policy.claims(&Request { facts, ..Request::new(head.as_bytes()) }, &signing).unwrap();
+        let message = format!("{head}{}\r\n\r\n", identity_line(&signed, &[7; 64], &signing.url));
+        let checks = examine(&Request { facts, ..Request::new(message.as_bytes()) }, None).remove(0).checks;
+        assert_eq!(Vec::from_iter(checks.iter().map(|check| check.code)), [None; 7]);
     }
 }

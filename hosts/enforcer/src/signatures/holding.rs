@@ -83,6 +83,7 @@ impl State {
 
     /// The oldest parcel that need wait no longer; or else when to look again.
     pub(super) fn take_due(&mut self, now: u64) -> Result<Vec<u8>, Option<u64>> {
+        self.held.retain(|held| !held.parcel.is_empty() || held.until > now);
         let waits =
             |held: &Held| held.until > now && held.urls.iter().flatten().any(|it| self.certificates.is_pending(it));
         let kept = || self.held.iter().enumerate().filter(|(_, held)| !held.parcel.is_empty());
