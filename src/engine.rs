@@ -42,6 +42,11 @@ pub trait Engine {
     fn settings(&mut self) -> Result<Vec<Pair>, Self::Fault>;
     fn authorize_check(&mut self, request: &Request, value: &RValue) -> Result<Authorization, Self::Fault>;
     fn evaluate(&mut self, request: &Request) -> Result<Decision, Self::Fault>;
+    /// As `evaluate`, by way of `screen` where the engine has it. A request that goes on unchanged may then lack the
+    /// details that [`Request::TRACE`] and [`Request::EXPLAIN`] ask for.
+    fn decide(&mut self, request: &Request) -> Result<Decision, Self::Fault> {
+        self.evaluate(request)
+    }
     fn evaluate_response(&mut self, message: &[u8], request_values: &str) -> Result<Decision, Self::Fault>;
     /// An engine of release 1.0 knows no peers, and only caps.
     fn relay_response(&mut self, response: &Request) -> Result<Decision, Self::Fault> {

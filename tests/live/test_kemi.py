@@ -17,6 +17,7 @@ pool.trunk.capacity = 1
 SCRIPT = r"""
 function ksr_request_route()
     KSR.force_rport()
+    if KSR.rph.shed() > 0 then return end
     if KSR.tmx.t_precheck_trans() > 0 then return KSR.tm.t_check_trans() end
     if KSR.siputils.has_totag() > 0 then
         if KSR.rr.loose_route() > 0 then KSR.tm.t_relay() end

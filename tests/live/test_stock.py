@@ -105,8 +105,8 @@ class Network:
 
 @pytest.fixture
 def start(scripted_host, phone_at, request):
-    def started(policy=POLICY, *arguments, **options):
-        server = STOCK[scripted_host.name](policy, *arguments, **options)
+    def started(policy=POLICY, *arguments, kind=STOCK[scripted_host.name], **options):
+        server = kind(policy, *arguments, **options)
         hop = NextHop()
         request.addfinalizer(lambda: print(server.process.log()[-1500:]) or server.stop() or hop.__exit__())
         return Network(server, hop, phone_at)
@@ -120,6 +120,31 @@ def answer_with_media(invite, hop, media, direction="sendrecv"):
     head = invite.response(200, [f"Contact: <sip:callee@{LOOPBACK}:{hop.port}>", "Content-Type: application/sdp"])
     invite.send_back(encode(head.decode().split("\r\n")[:-3], "\r\n".join(lines).encode()))
     hop.receive(lambda it: it.method == "ACK" and it.get("CSeq").split()[0] == invite.get("CSeq").split()[0])
+
+
+def test_under_overload_a_caller_still_proves_a_priority_and_holds_the_call(start, scripted_host):
+    shed, main_route = recipes.blocks("Shedding", "cfg", "congestion")[0], STOCK[scripted_host.name].main_route
+    lookup = 'if (is_method("MESSAGE")) { usleep(%s); exit; }' % ('"30000"' if scripted_host.name == "kamailio" else 30000)
+    module = 'loadmodule "cfgutils.so"\n'
+
+    class Overloaded(STOCK[scripted_host.name]):
+        def _script(self):
+            text = re.sub(r"(?m)^(children|udp_workers)=.*", r"\1=1", insert(super()._script(), main_route, module))
+            return re.sub(f"(?m){main_route}", lambda it: f"{it[0]}\n{shed}{lookup}", text)
+
+    network = start(NO_POOL + recipes.blocks("Shedding", "toml", "congestion")[0], kind=Overloaded)
+
+    def overload():
+        return [Call(network.gateway, network.hop, method="MESSAGE").send() for _ in range(40)][-1]
+
+    last = overload()
+    call = network.call("dsn.immediate").ring().answer()
+    assert (last.response().status, call.invite.get("Resource-Priority")) == (503, "dsn.immediate")
+    last = overload()
+    call.send_within("INVITE")
+    call.arrival()
+    assert last.response().status == 503
+    assert network.complaints() == []
 
 
 def test_a_real_phone_registers_waits_holds_resumes_and_is_preempted(start):

@@ -100,6 +100,12 @@ impl Case {
         let decision = self.with_request(|it| engine.evaluate(&Request { message: &message, facts: &facts, ..*it }))?;
         let mut mismatches = self.expect.compare(&decision);
         mismatches.extend(edits_fit(&message, &decision));
+        let quick = self.with_request(|it| {
+            engine.decide(&Request { message: &message, facts: &facts, hints: it.hints & !Request::EXPLAIN, ..*it })
+        })?;
+        if (Decision { details: decision.details.clone(), ..quick }) != decision {
+            mismatches.push("a server would decide otherwise, since the component's `screen` and `evaluate` differ".into());
+        }
         Ok(Outcome { name: self.name(), mismatches, decision: Some(decision) })
     }
 

@@ -167,6 +167,11 @@ impl Engine for Instance {
         })
     }
 
+    #[inline]
+    fn decide(&mut self, request: &Request) -> Result<Decision, Fault> {
+        self.screen_or_evaluate(request)
+    }
+
     fn evaluate_response(&mut self, message: &[u8], request_values: &str) -> Result<Decision, Fault> {
         self.ask(|it| {
             let policy = it.policy()?;

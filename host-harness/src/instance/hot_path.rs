@@ -8,10 +8,8 @@ use crate::bindings::Twin;
 use crate::screening::Screener;
 
 impl Instance {
-    /// As [`Engine::evaluate`], but quicker. A request that goes on unchanged may lack the details that
-    /// [`Request::TRACE`] and [`Request::EXPLAIN`] ask for.
     #[inline]
-    pub fn decide(&mut self, request: &Request) -> Result<Decision, Fault> {
+    pub(super) fn screen_or_evaluate(&mut self, request: &Request) -> Result<Decision, Fault> {
         let takes_turn = self.screener().is_none_or(Screener::takes_turn);
         let screening = if takes_turn { self.screen(request)? } else { Screening::OPEN };
         let is_traced = request.hints & (Request::TRACE | Request::EXPLAIN) != 0;

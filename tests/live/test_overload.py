@@ -1,0 +1,100 @@
+"""Shedding by load, in servers whose one worker is slow. A slower machine only makes these overloads worse."""
+
+import time
+
+import pytest
+
+from testbed import recipes
+from testbed.overload import POLICY, SHED, flood, slow_server
+from testbed.process import free_port, wait_for
+from testbed.servers import Envoy, Kamailio, ServerError
+from testbed.sip import Call
+
+LOOKUP_US = 30_000
+BY_USER = POLICY.replace("grant = [", 'on.unauthorized = "strip"\ngrant = [{ users = ["ops@example.mil"], up-to = ["ets.0"] }, ')
+
+
+def burst(phone, hop, claims):
+    """Sends all at once, and gives what the next hop or the caller got of each. The next hop takes its time."""
+    calls, outcomes = [Call(phone, hop, claim, method="MESSAGE").send() for claim in claims], {}
+
+    def has_all():
+        for message in hop.poll(0.01):
+            outcomes[message.get("Call-ID")] = message.get("Resource-Priority")
+        outcomes.update({it.get("Call-ID"): it.status for it in phone.poll() if it.status >= 200})
+        return all(call.id in outcomes for call in calls)
+
+    wait_for(has_all, "each request to be served or shed")
+    return calls, [outcomes[call.id] for call in calls]
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+@pytest.mark.parametrize("first_line", [SHED, ""], ids=["early", "in-rph_enforce"])
+def test_a_worker_that_falls_behind_sheds_all_but_priority(scripted_host, start, phone_at, hop, transport, first_line):
+    server = start(scripted_host, POLICY, *slow_server(scripted_host, LOOKUP_US, first_line))
+    phone = phone_at(server, transport)
+    _, outcomes = burst(phone, hop, ["ets.4" if number % 10 == 9 else None for number in range(50)])
+    assert outcomes[9::10] == ["ets.4"] * 5
+    assert outcomes[0] == ""
+    assert server.counters()["shed"] == outcomes.count(503) > 20
+    time.sleep(0.3)
+    assert [burst(phone, hop, [None])[1] for _ in range(3)] == [[""]] * 3, "a rested worker serves everyone"
+
+
+def test_a_shed_call_and_its_ack_never_reach_the_script(scripted_host, start, phone_at, hop):
+    noting = SHED + 'if (method == "INVITE" || method == "ACK") xlog("L_ERR", "script has $rm $ci\\n");'
+    if scripted_host is Kamailio:
+        changes = [*slow_server(scripted_host, LOOKUP_US, noting), recipes.loading("xlog")]
+    else:
+        changes = slow_server(scripted_host, LOOKUP_US, noting.replace("method ==", "$rm =="))
+    server = start(scripted_host, POLICY, *changes)
+    phone = phone_at(server)
+    first, *_, last = [Call(phone, hop).send() for _ in range(40)]
+    refusal = last.response()
+    assert (refusal.status, refusal.all("Retry-After")) == (503, [])
+    Call(phone, hop, "ets.0").send().arrival()
+    assert f"INVITE {first.id}" in server.process.log()
+    assert last.id not in server.process.log()
+
+
+def test_a_claim_that_only_a_password_could_prove_is_shed_once_it_has_none(scripted_host, start, phone_at, hop):
+    policy = BY_USER.replace("on.unauthorized", 'on.unauthenticated = "unauthorized"\non.unauthorized')
+    server = start(scripted_host, policy, *slow_server(scripted_host, LOOKUP_US, SHED))
+    _, outcomes = burst(phone_at(server, address="127.0.0.2"), hop, [None] * 40 + ["ets.0"] * 3)
+    assert outcomes[-3:] == [503] * 3
+    server.reload(BY_USER)
+    _, outcomes = burst(phone_at(server, address="127.0.0.2"), hop, [None] * 40 + ["ets.0"])
+    assert outcomes[-2:] == [503, 407]
+
+
+def test_a_retransmission_of_a_served_request_gets_no_503(scripted_host, start, phone_at, hop):
+    server = start(scripted_host, POLICY + "rate = 1\nburst = 2", *slow_server(scripted_host, 1, SHED))
+    phone = phone_at(server)
+    served = Call(phone, hop).send()
+    invite = served.arrival()
+    assert 503 in burst(phone, hop, [None] * 30)[1]
+    for _ in range(5):
+        served.send()
+    assert burst(phone, hop, ["ets.0"])[1] == ["ets.0"]
+    invite.answer(486)
+    assert served.response().status == 486
+
+
+def test_a_dry_run_counts_what_it_would_shed(scripted_host, start, phone_at, hop):
+    server = start(scripted_host, "dry-run = true" + POLICY, *slow_server(scripted_host, LOOKUP_US, SHED))
+    assert burst(phone_at(server), hop, [None] * 30)[1] == [""] * 30
+    assert server.counters()["shed"] > 0
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_every_priority_call_completes_in_a_flood(scripted_host, servers, workers):
+    callee = free_port()
+    servers.append(scripted_host(POLICY, callee, slow_server(scripted_host, workers * 10_000, SHED, workers)))
+    figures = flood(servers[0], callee, seconds=4, rate=1000, priority_share=0.02)
+    assert figures["priority_completed"] == figures["priority_calls"] > 50
+    assert servers[0].counters()["shed"] > 2000
+
+
+def test_envoy_asks_for_a_rate(start):
+    with pytest.raises(ServerError, match="cannot see the load of the servers behind it; give a `rate`"):
+        start(Envoy, POLICY)
