@@ -17,7 +17,9 @@ def _text(x: float, y: float, text: str, anchor: str = "middle", weight: str = "
 
 def _line(points: list[tuple[float, float]], colour: str, dashes: str = "none", width: float = 2.5) -> str:
     path = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
-    return f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}"/>'
+    return (
+        f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}"/>'
+    )
 
 
 def _panel(number: int, curves: Curves) -> list[str]:

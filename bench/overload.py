@@ -19,7 +19,9 @@ def pipelimit(capacity: float, condition: str) -> list[Change]:
     """It is told the capacity, less what refusing costs. RED spreads the calls that it lets through."""
     module = 'loadmodule "pipelimit.so"\nmodparam("pipelimit", "timer_interval", 1)\nloadmodule "kex.so"'
     check = f'pl_check("calls", "RED", "{round(0.8 * capacity)}")'
-    line = f'if (method == "INVITE" && {condition} && !{check}) {{ sl_send_reply("503", "Service Unavailable"); exit; }}'
+    line = (
+        f'if (method == "INVITE" && {condition} && !{check}) {{ sl_send_reply("503", "Service Unavailable"); exit; }}'
+    )
     return [*slow_server(Kamailio, LOOKUP_US, line), *WITHOUT_RPH, ('loadmodule "kex.so"', module)]
 
 

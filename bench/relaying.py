@@ -64,7 +64,9 @@ def measure(host: type[Server], set_ups: list[list[Change]], transport: str, rat
             ]:
                 completed = int(sipp.finish()["completed(C)"])
                 assert completed > 0.99 * calls, f"{completed} of {calls} calls completed: this machine is too slow"
-            costs.append([(it.process.cpu_seconds() - at) * 1e6 / calls for it, at in zip(servers, before, strict=True)])
+            costs.append(
+                [(it.process.cpu_seconds() - at) * 1e6 / calls for it, at in zip(servers, before, strict=True)]
+            )
     return [list(samples) for samples in zip(*costs[WARM_UP_ROUNDS:], strict=True)]
 
 

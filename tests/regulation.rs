@@ -46,8 +46,9 @@ impl Fate {
 
 struct Worker {
     policy: Policy,
-    /// Microseconds for a request. Shedding one takes a hundredth of that.
+    /// Microseconds to serve a request, and to shed one.
     cost: u64,
+    cost_of_shedding: u64,
     /// Otherwise it knows only for how long it has been busy, and its buffer drops nothing.
     reads_datagrams: bool,
     meter: Vec<u32>,
@@ -59,7 +60,16 @@ struct Worker {
 impl Worker {
     fn new(policy: &str, cost: u64) -> Self {
         let policy = Policy::compile(policy.as_bytes()).unwrap();
-        Self { policy, cost, reads_datagrams: true, meter: Vec::new(), now: 0, busy_since: 0, rng: Rng::with_seed(1) }
+        Self {
+            policy,
+            cost,
+            cost_of_shedding: cost / 100,
+            reads_datagrams: true,
+            meter: Vec::new(),
+            now: 0,
+            busy_since: 0,
+            rng: Rng::with_seed(1),
+        }
     }
 
     /// Poisson traffic for some time, at the start of which the worker may be stalled.
@@ -95,7 +105,7 @@ impl Worker {
                 Some(_) => fates[number].shed += 1,
                 None => fates[number].waits.push(self.now - arrived),
             }
-            self.now += if answer.reply.is_some() { self.cost / 100 } else { self.cost };
+            self.now += if answer.reply.is_some() { self.cost_of_shedding } else { self.cost };
             self.meter = answer.meter;
         }
         fates
@@ -153,6 +163,12 @@ fn a_stall_or_a_brief_burst_sheds_no_priority() {
 }
 
 #[test]
+fn priority_is_not_shed_where_shedding_saves_no_time() {
+    let mut worker = Worker { cost_of_shedding: 1900, reads_datagrams: false, ..Worker::new(POLICY, 2000) };
+    assert_eq!(worker.meet(&[proven(2.0, 0), proven(0.1, 1)], 10 * SECOND)[1].lost(), 0);
+}
+
+#[test]
 fn a_flood_of_one_rank_takes_the_room_of_lower_ranks_and_not_of_higher_ones() {
     let streams = [proven(1.0, 0), proven(0.05, 1), proven(8.0, 2), proven(0.1, 3), proven(0.6, 5)];
     let (fates, used) = Worker::new(POLICY, 2000).settled(&streams);
@@ -192,7 +208,7 @@ fn any_meter_and_any_numbers_give_an_answer_that_a_rest_undoes() {
     let (policy, mut rng) = (Policy::compile(POLICY.as_bytes()).unwrap(), Rng::with_seed(1));
     for _ in 0..100_000 {
         let mut any = || [0, 1, 3, u64::from(u32::MAX), u64::MAX, rng.u64(..)][rng.usize(..6)];
-        let meter = Vec::from_iter((0..[0, 3, 9, 9, 5][any() as usize % 5]).map(|_| any() as u32));
+        let meter = Vec::from_iter((0..[0, 3, 14, 14, 20][any() as usize % 5]).map(|_| any() as u32));
         let standing = Standing { rank: any() as u32, possible_rank: any() as u32 };
         let backlog = Backlog { waited: any(), rested: any(), fullness: any() as u32 };
         let meter = policy.regulate(b"INVITE", Arrival { standing, is_continuing: true, backlog }, &meter, any()).meter;

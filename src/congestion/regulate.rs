@@ -27,17 +27,27 @@ struct ByProof {
     doubtful: u32,
 }
 
-/// A stretch of time in which the worker has been behind at every request.
-#[derive(Clone, Copy)]
+/// A stretch of time in which the worker has been behind at every request. Its clock wraps around.
+#[derive(Clone, Copy, Default)]
 struct Spell {
-    /// On a clock that wraps around.
     since: u32,
-    /// The wait at its start.
-    waited: u32,
-    /// The lowest levels that were served in it above the edges; 0 for none.
+    /// When the rest of this began to be noted, and the wait at that time.
+    step_since: u32,
+    step_waited: u32,
+    /// The lowest levels that were served above the edges; 0 for none.
     lowest: ByProof,
-    /// How many of each were served.
-    served: ByProof,
+    /// The time that they took.
+    spent: ByProof,
+    /// When the last request came, with its level if it was served.
+    last_at: u32,
+    last: ByProof,
+}
+
+/// The highest level of calls without priority.
+struct Ordinary {
+    level: u32,
+    /// A filling buffer leaves no time to see whether the delay passes.
+    cannot_wait: bool,
 }
 
 #[derive(Default)]
@@ -63,7 +73,7 @@ impl Policy {
         if meter.patience == max_delay {
             meter.edges = ByProof::default();
         }
-        meter.spell = meter.spell.filter(|_| is_behind && rested == 0);
+        meter.spell = meter.spell.filter(|_| is_behind && rested == 0).map(|spell| spell.advance(now as u32));
         if is_exempt(method) {
             return Regulation { meter: meter.write(), reply: None };
         }
@@ -71,15 +81,8 @@ impl Policy {
         let doubtful = if is_doubtful { level(standing.possible_rank, is_continuing) } else { 0 };
         let levels = ByProof { proven: level(standing.rank, is_continuing), doubtful };
         if is_behind && meter.is_above_edge(levels) {
-            let ordinary = level(self.ordinary_rank, false);
-            // A filling buffer leaves no time to see whether the delay passes.
-            let ordinary_spell = if is_filling { 0 } else { SHORT_SPELL };
-            meter.note_behind(
-                levels,
-                waited,
-                now as u32,
-                |it| if it <= ordinary { ordinary_spell } else { LONG_SPELL },
-            );
+            let ordinary = Ordinary { level: level(self.ordinary_rank, false), cannot_wait: is_filling };
+            meter.note_behind(levels, waited, now as u32, ordinary);
             meter.patience = meter.patience.min(waited).min(max_delay - 1);
         }
         let is_at_edge = levels.proven == meter.edges.proven || is_doubtful && doubtful == meter.edges.doubtful;
@@ -103,45 +106,59 @@ impl Meter {
     }
 
     /// Notes a request above the edge that finds the worker behind, and raises an edge if that has lasted.
-    fn note_behind(&mut self, levels: ByProof, waited: u32, now: u32, spell_for: impl Fn(u32) -> u32) {
-        let begun = |since| Spell { since, waited, lowest: ByProof::default(), served: ByProof::default() };
-        let spell = self.spell.get_or_insert(begun(now));
+    fn note_behind(&mut self, levels: ByProof, waited: u32, now: u32, ordinary: Ordinary) {
+        let step = |since| Spell { since, step_since: now, step_waited: waited, last_at: now, ..Spell::default() };
+        let spell = self.spell.get_or_insert(step(now));
         let is_doubtful = levels.doubtful > self.edges.doubtful;
-        let (level, lowest, served) =
-            (levels.of(is_doubtful), spell.lowest.of_mut(is_doubtful), spell.served.of_mut(is_doubtful));
+        let (level, lowest) = (levels.of(is_doubtful), spell.lowest.of_mut(is_doubtful));
         *lowest = if *lowest == 0 { level } else { level.min(*lowest) };
-        *served = served.saturating_add(1);
+        *spell.last.of_mut(is_doubtful) = level;
 
-        let blames_doubtful = spell.served.doubtful > spell.served.proven;
-        let next_edge = spell.lowest.of(blames_doubtful);
-        if now.wrapping_sub(spell.since) < spell_for(next_edge) {
+        let blames_doubtful = spell.lowest.proven == 0 || spell.spent.doubtful > spell.spent.proven;
+        let (next_edge, step_length) = (spell.lowest.of(blames_doubtful), now.wrapping_sub(spell.step_since));
+        let is_due = match next_edge <= ordinary.level {
+            true => ordinary.cannot_wait || step_length >= SHORT_SPELL,
+            false => now.wrapping_sub(spell.since) >= LONG_SPELL && step_length >= SHORT_SPELL,
+        };
+        if !is_due {
             return;
         }
         // After a pause, as for a slow database, the waits get shorter by themselves.
-        if waited < spell.waited - spell.waited / 8 {
-            *spell = begun(now);
-            return;
+        let is_recovering = waited < spell.step_waited - spell.step_waited / 8;
+        // A worker whose time goes into the requests that it sheds would gain nothing by shedding priority too.
+        let would_help = next_edge <= ordinary.level || spell.spent.of(blames_doubtful) >= step_length / 3;
+        *spell = step(if is_recovering { now } else { spell.since });
+        if would_help && !is_recovering {
+            *self.edges.of_mut(blames_doubtful) = next_edge;
+            self.edges.proven = self.edges.proven.max(1);
         }
-        *self.edges.of_mut(blames_doubtful) = next_edge;
-        self.edges.proven = self.edges.proven.max(1);
-        let has_lasted = now.wrapping_sub(spell.since) >= LONG_SPELL;
-        *spell = begun(if has_lasted { now.wrapping_sub(LONG_SPELL - SHORT_SPELL) } else { spell.since });
     }
 
     fn read(words: &[u32]) -> Self {
-        let pair = |proven, doubtful| ByProof { proven, doubtful };
-        let Some(([proven, doubtful, patience], spell)) = words.split_first_chunk() else { return Self::default() };
-        let spell = <[u32; 6]>::try_from(spell).ok();
-        let spell =
-            spell.map(|[since, waited, a, b, c, d]| Spell { since, waited, lowest: pair(a, b), served: pair(c, d) });
-        Self { edges: pair(*proven, *doubtful), patience: *patience, spell }
+        let mut next = words.iter().copied();
+        let mut word = || next.next().unwrap_or_default();
+        let (patience, [since, step_since, step_waited, last_at]) = (word(), [(); 4].map(|()| word()));
+        let [edges, lowest, spent, last] = [(); 4].map(|()| ByProof { proven: word(), doubtful: word() });
+        let spell = Spell { since, step_since, step_waited, lowest, spent, last_at, last };
+        Self { edges, patience, spell: (word() != 0).then_some(spell) }
     }
 
     fn write(&self) -> Vec<u32> {
-        let spell = self.spell.into_iter().flat_map(|Spell { since, waited, lowest, served }| {
-            [since, waited, lowest.proven, lowest.doubtful, served.proven, served.doubtful]
-        });
-        [self.edges.proven, self.edges.doubtful, self.patience].into_iter().chain(spell).collect()
+        let Spell { since, step_since, step_waited, lowest, spent, last_at, last } = self.spell.unwrap_or_default();
+        let pairs = [self.edges, lowest, spent, last].map(|it| [it.proven, it.doubtful]);
+        let singles = [self.patience, since, step_since, step_waited, last_at];
+        [&singles, pairs.as_flattened(), &[self.spell.is_some().into()]].concat()
+    }
+}
+
+impl Spell {
+    /// Counts the time since the last request against that one, if it was served.
+    fn advance(mut self, now: u32) -> Self {
+        if self.last.proven > 0 || self.last.doubtful > 0 {
+            let spent = self.spent.of_mut(self.last.doubtful > 0);
+            *spent = spent.saturating_add(now.wrapping_sub(self.last_at));
+        }
+        Self { last_at: now, last: ByProof::default(), ..self }
     }
 }
 

@@ -11,7 +11,22 @@ from testbed.servers import Envoy, Kamailio, ServerError
 from testbed.sip import Call
 
 LOOKUP_US = 30_000
-BY_USER = POLICY.replace("grant = [", 'on.unauthorized = "strip"\ngrant = [{ users = ["ops@example.mil"], up-to = ["ets.0"] }, ')
+BY_USER = POLICY.replace(
+    "grant = [", 'on.unauthorized = "strip"\ngrant = [{ users = ["ops@example.mil"], up-to = ["ets.0"] }, '
+)
+
+
+@pytest.fixture
+def start(start, phone_at, hop):
+    """The kernel stamps datagrams only once a server has asked for a stamp, which it does at its first request."""
+
+    def warmed_up(host, *arguments):
+        server = start(host, *arguments)
+        burst(phone_at(server), hop, [None])
+        time.sleep(0.3)
+        return server
+
+    return warmed_up
 
 
 def burst(phone, hop, claims):
@@ -68,7 +83,7 @@ def test_a_claim_that_only_a_password_could_prove_is_shed_once_it_has_none(scrip
 
 
 def test_a_retransmission_of_a_served_request_gets_no_503(scripted_host, start, phone_at, hop):
-    server = start(scripted_host, POLICY + "rate = 1\nburst = 2", *slow_server(scripted_host, 1, SHED))
+    server = start(scripted_host, POLICY + "rate = 1\nburst = 3", *slow_server(scripted_host, 1, SHED))
     phone = phone_at(server)
     served = Call(phone, hop).send()
     invite = served.arrival()
@@ -96,5 +111,6 @@ def test_every_priority_call_completes_in_a_flood(scripted_host, servers, worker
 
 
 def test_envoy_asks_for_a_rate(start):
+    server = start(Envoy, POLICY + "rate = 500")
     with pytest.raises(ServerError, match="cannot see the load of the servers behind it; give a `rate`"):
-        start(Envoy, POLICY)
+        server.reload(POLICY)

@@ -4,6 +4,7 @@ import contextlib
 import re
 import socket
 import sqlite3
+import time
 
 import pytest
 
@@ -124,7 +125,9 @@ def answer_with_media(invite, hop, media, direction="sendrecv"):
 
 def test_under_overload_a_caller_still_proves_a_priority_and_holds_the_call(start, scripted_host):
     shed, main_route = recipes.blocks("Shedding", "cfg", "congestion")[0], STOCK[scripted_host.name].main_route
-    lookup = 'if (is_method("MESSAGE")) { usleep(%s); exit; }' % ('"30000"' if scripted_host.name == "kamailio" else 30000)
+    lookup = 'if (is_method("MESSAGE")) { usleep(%s); exit; }' % (
+        '"30000"' if scripted_host.name == "kamailio" else 30000
+    )
     module = 'loadmodule "cfgutils.so"\n'
 
     class Overloaded(STOCK[scripted_host.name]):
@@ -132,11 +135,12 @@ def test_under_overload_a_caller_still_proves_a_priority_and_holds_the_call(star
             text = re.sub(r"(?m)^(children|udp_workers)=.*", r"\1=1", insert(super()._script(), main_route, module))
             return re.sub(f"(?m){main_route}", lambda it: f"{it[0]}\n{shed}{lookup}", text)
 
-    network = start(NO_POOL + recipes.blocks("Shedding", "toml", "congestion")[0], kind=Overloaded)
+    network = start(POLICY + recipes.blocks("Shedding", "toml", "congestion")[0], kind=Overloaded)
 
     def overload():
         return [Call(network.gateway, network.hop, method="MESSAGE").send() for _ in range(40)][-1]
 
+    time.sleep(0.3)
     last = overload()
     call = network.call("dsn.immediate").ring().answer()
     assert (last.response().status, call.invite.get("Resource-Priority")) == (503, "dsn.immediate")

@@ -21,11 +21,12 @@ def slow_server(host: type[ScriptedServer], lookup_us: int, first_line: str = ""
     """Each new call holds its worker for a lookup, as in a subscriber database, before rph_enforce() sees it."""
     start, count = ("request_route {", "children=") if host is Kamailio else ("\nroute {", "udp_workers=")
     lookup = f'usleep("{lookup_us}");' if host is Kamailio else f"usleep({lookup_us});"
+    route = "route(RPH);" if host is Kamailio else "route(rph);"
     return [
         (f"{count}4", f"{count}{workers}"),
         ('loadmodule "rr.so"', 'loadmodule "rr.so"\nloadmodule "cfgutils.so"'),
         (start, f"{start}\n    {first_line}"),
-        ("\n    route(RPH);\n    record_route();", f"\n    {lookup}\n    route(RPH);\n    record_route();"),
+        (f"{route}\n    record_route();", f"{lookup}\n    {route}\n    record_route();"),
     ]
 
 

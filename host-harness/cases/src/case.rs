@@ -104,7 +104,8 @@ impl Case {
             engine.decide(&Request { message: &message, facts: &facts, hints: it.hints & !Request::EXPLAIN, ..*it })
         })?;
         if (Decision { details: decision.details.clone(), ..quick }) != decision {
-            mismatches.push("a server would decide otherwise, since the component's `screen` and `evaluate` differ".into());
+            let (expected, actual) = ("the decision of evaluate".into(), "another one".into());
+            mismatches.push(Mismatch { key: "screen", expected, actual });
         }
         Ok(Outcome { name: self.name(), mismatches, decision: Some(decision) })
     }

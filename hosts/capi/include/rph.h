@@ -31,6 +31,9 @@
 // Only in the answer of rph_needs: the policy has `signed-by`, which needs rph_use_signatures.
 #define RPH_VERIFIES_TOKENS 128
 
+// Only in the answer of rph_needs: the policy sheds by load, which needs rph_note_backlog.
+#define RPH_MEASURES_BACKLOG 256
+
 // Mistake: a request leaves with a priority header, and was never judged.
 #define RPH_UNJUDGED 0
 
@@ -266,6 +269,16 @@ typedef struct rph_shared_pools {
   bool is_store_up;
 } rph_shared_pools;
 
+// How far behind its work a worker was when it took a request. Times are in microseconds.
+typedef struct rph_backlog {
+  // How long the request had waited or, if that is not known, how long the worker has been busy without a rest.
+  uint64_t waited;
+  // How long the worker has had nothing to do since its last backlog.
+  uint64_t rested;
+  // The percentage that is in use of a buffer which drops requests when it is full; 0 if there is none.
+  uint32_t fullness;
+} rph_backlog;
+
 // How a server finds a call again. The numbers are its own.
 typedef struct rph_holder {
   // Its dialog, by which it is released; 0 if the server could make none, which is a failure.
@@ -380,7 +393,7 @@ void rph_free(struct rph *handle);
 uint64_t rph_reload(struct rph *handle);
 
 // The hints that the policy's rules need: a sum of RPH_COUNTS_REQUESTS, RPH_COUNTS_CALLS,
-// RPH_APPLIES_EGRESS and RPH_VERIFIES_TOKENS. Without its hint, a rule fails closed.
+// RPH_APPLIES_EGRESS, RPH_VERIFIES_TOKENS and RPH_MEASURES_BACKLOG. Without its hint, a rule fails closed.
 uint32_t rph_needs(struct rph *handle);
 
 // Says which hints the server cannot give, so that a reloaded policy which needs one is refused, with
@@ -488,6 +501,21 @@ const struct rph_pools *rph_occupancy(struct rph *handle);
 
 // As rph_occupancy, with the other servers' calls as this one last saw them.
 const struct rph_shared_pools *rph_survey(struct rph *handle);
+
+// Gives the backlog of the request that this worker now takes. Call it with NULL once at start-up, and whenever the
+// worker is done with such a request. In a host that never calls it, an `[overload]` without a `rate` lets 100
+// requests a second through.
+void rph_note_backlog(struct rph *handle,
+                      const struct rph_backlog *backlog);
+
+// Refuses, counts and logs a request that would be shed whoever its caller turns out to be. With RPH_FORWARD, the
+// decision says nothing else, and the request still needs rph_enforce.
+//
+// # Safety
+//
+// The request's pointers are valid or NULL.
+const struct rph_decision *rph_shed_early(struct rph *handle,
+                                          const struct rph_request *request);
 
 // Gives the bytes that must leave in the place of a request; their `data` is NULL if it may leave as it is.
 // Call it for each branch, with the facts `peer` and `next-hop`, and with the `values` of its decision as
