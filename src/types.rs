@@ -522,6 +522,7 @@ pub struct Backlog {
 pub struct Arrival {
     pub standing: Standing,
     pub is_continuing: bool,
+    pub last_took: u64,
     pub backlog: Backlog,
 }
 

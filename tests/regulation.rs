@@ -49,10 +49,13 @@ struct Worker {
     /// Microseconds to serve a request, and to shed one.
     cost: u64,
     cost_of_shedding: u64,
+    /// What comes between two requests and cannot be shed, such as responses.
+    other_work: u64,
     /// Otherwise it knows only for how long it has been busy, and its buffer drops nothing.
     reads_datagrams: bool,
     meter: Vec<u32>,
     now: u64,
+    last_took: u64,
     busy_since: u64,
     rng: Rng,
 }
@@ -64,9 +67,11 @@ impl Worker {
             policy,
             cost,
             cost_of_shedding: cost / 100,
+            other_work: 0,
             reads_datagrams: true,
             meter: Vec::new(),
             now: 0,
+            last_took: 0,
             busy_since: 0,
             rng: Rng::with_seed(1),
         }
@@ -99,13 +104,15 @@ impl Worker {
                 true => Backlog { waited: self.now - arrived, rested, fullness: (100 * buffer.len() / BUFFER) as u32 },
                 false => Backlog { waited: self.now - self.busy_since, rested, fullness: 0 },
             };
-            let arrival = Arrival { standing: streams[number].1, is_continuing: false, backlog };
+            let arrival =
+                Arrival { standing: streams[number].1, is_continuing: false, last_took: self.last_took, backlog };
             let answer = self.policy.regulate(b"INVITE", arrival, &self.meter, self.now);
             match answer.reply {
                 Some(_) => fates[number].shed += 1,
                 None => fates[number].waits.push(self.now - arrived),
             }
-            self.now += if answer.reply.is_some() { self.cost_of_shedding } else { self.cost };
+            self.last_took = if answer.reply.is_some() { self.cost_of_shedding } else { self.cost };
+            self.now += self.last_took + self.other_work;
             self.meter = answer.meter;
         }
         fates
@@ -166,6 +173,8 @@ fn a_stall_or_a_brief_burst_sheds_no_priority() {
 fn priority_is_not_shed_where_shedding_saves_no_time() {
     let mut worker = Worker { cost_of_shedding: 1900, reads_datagrams: false, ..Worker::new(POLICY, 2000) };
     assert_eq!(worker.meet(&[proven(2.0, 0), proven(0.1, 1)], 10 * SECOND)[1].lost(), 0);
+    let mut worker = Worker { other_work: 20_000, reads_datagrams: false, ..Worker::new(POLICY, 2000) };
+    assert_eq!(worker.meet(&[proven(0.2, 1)], 10 * SECOND)[0].lost(), 0);
 }
 
 #[test]
@@ -189,6 +198,21 @@ fn unproven_claims_are_shed_by_their_rank_but_never_crowd_out_a_proven_one() {
     assert_eq!(fates[1].lost(), 0);
     let (fates, _) = Worker::new(POLICY, 2000).settled(&[doubtful(9.8, 5), proven(0.2, 1)]);
     assert_eq!(fates[1].lost(), 0);
+    let (fates, _) = Worker::new(POLICY, 2000).settled(&[doubtful(0.5, 5), proven(0.7, 1)]);
+    assert_eq!(fates[1].lost(), 0);
+    let (fates, _) = Worker::new(POLICY, 2000).settled(&[doubtful(0.2, 5), proven(9.8, 1)]);
+    assert_eq!(fates[0].lost(), 0, "a few of them keep their rank");
+}
+
+#[test]
+fn ordinary_calls_give_way_to_unproven_claims_and_come_back_after_them() {
+    let policy = format!("{POLICY}mark = [{{ methods = ['INVITE'], value = 'ets.4' }}]");
+    let mut worker = Worker::new(&policy, 2000);
+    assert_eq!(worker.settled(&[doubtful(0.8, 3), proven(0.4, 1)]).0[0].lost(), 0);
+    let (fates, used) = worker.settled(&[doubtful(2.0, 3), proven(8.0, 1)]);
+    assert!(fates[1].waits.is_empty() && used > 0.8, "{used}");
+    let (fates, used) = worker.settled(&[doubtful(0.2, 2), proven(9.8, 1)]);
+    assert!(fates[0].lost() == 0 && used > 0.8, "{used}");
 }
 
 #[test]
@@ -211,7 +235,9 @@ fn any_meter_and_any_numbers_give_an_answer_that_a_rest_undoes() {
         let meter = Vec::from_iter((0..[0, 3, 14, 14, 20][any() as usize % 5]).map(|_| any() as u32));
         let standing = Standing { rank: any() as u32, possible_rank: any() as u32 };
         let backlog = Backlog { waited: any(), rested: any(), fullness: any() as u32 };
-        let meter = policy.regulate(b"INVITE", Arrival { standing, is_continuing: true, backlog }, &meter, any()).meter;
+        let meter = policy
+            .regulate(b"INVITE", Arrival { standing, is_continuing: true, last_took: any(), backlog }, &meter, any())
+            .meter;
         assert_eq!(policy.regulate(b"INVITE", rested_for(SECOND), &meter, any()).reply, None);
     }
 }

@@ -41,6 +41,8 @@ mod records {
         pub standing: Standing,
         #[component(name = "is-continuing")]
         pub is_continuing: bool,
+        #[component(name = "last-took")]
+        pub last_took: u64,
         pub backlog: Backlog,
     }
 
@@ -64,7 +66,7 @@ impl Twin<Arrival> for rph_core::Arrival {
         let rph_core::Standing { rank, possible_rank } = self.standing;
         let rph_core::Backlog { waited, rested, fullness } = self.backlog;
         let (standing, backlog) = (Standing { rank, possible_rank }, Backlog { waited, rested, fullness });
-        Arrival { standing, is_continuing: self.is_continuing, backlog }
+        Arrival { standing, is_continuing: self.is_continuing, last_took: self.last_took, backlog }
     }
 }
 

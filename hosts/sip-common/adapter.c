@@ -3,6 +3,7 @@
 
 #include "adapter.h"
 
+#include "backlog.h"
 #include "caller.h"
 #include "endings.h"
 #include "last_word.h"
@@ -41,6 +42,7 @@ static bool is_in_live_call(struct sip_msg *msg)
 rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, struct facts *facts)
 {
     uint32_t abilities = RPH_COUNTS_REQUESTS | (server_keeps_dialogs() ? RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS : 0);
+    backlog_forget_unless_of(msg);
     facts_begin(facts);
     facts_add_from_script(facts, msg);
     peers_recall(msg);

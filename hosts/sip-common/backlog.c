@@ -18,6 +18,7 @@ static bool is_measuring, reads_datagrams;
 // In microseconds, on the clock that the kernel stamps datagrams with.
 static int64_t busy_since, busy_until, rested;
 static long sleeps_before;
+static unsigned int message_id;
 
 static int64_t microseconds(struct timeval time)
 {
@@ -71,6 +72,7 @@ void backlog_begin(struct sip_msg *msg)
     rested += arrived_at > busy_until ? arrived_at - busy_until : 0;
     busy_until = taken_at;
     is_measuring = true;
+    message_id = msg->id;
     if (msg->first_line.type != SIP_REQUEST || msg->REQ_METHOD & (METHOD_ACK | METHOD_BYE | METHOD_CANCEL)) {
         rph_note_backlog(enforcer, NULL);
         return;
@@ -82,6 +84,12 @@ void backlog_begin(struct sip_msg *msg)
     };
     rested = 0;
     rph_note_backlog(enforcer, &backlog);
+}
+
+void backlog_forget_unless_of(struct sip_msg *request)
+{
+    if (request->id != message_id && (is_measuring || is_receiving_again))
+        rph_note_backlog(enforcer, NULL);
 }
 
 void backlog_end(void)

@@ -9,5 +9,7 @@
 // Around the work on each request and response that the process receives.
 void backlog_begin(struct sip_msg *msg);
 void backlog_end(void);
+// Call it before a decision. A request that is resumed has no backlog, and must not get that of one that is suspended.
+void backlog_forget_unless_of(struct sip_msg *request);
 
 #endif

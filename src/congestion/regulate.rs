@@ -2,9 +2,12 @@
 //!
 //! Each rank has two *levels*: one for new work, and a higher one for work that is under way. When a worker stays
 //! behind, the lowest level that it still serves becomes the *edge*. Levels above the edge are served, and those below
-//! it are shed. At the edge, a request is served if it has waited no longer than the worker's *patience*. That shrinks
+//! it are shed. At the edge, a request is served if it has waited no longer than the edge's *patience*. That shrinks
 //! with each request that is shed there, and grows by the time that the worker rests. So it settles at the shortest
 //! queue that keeps the worker busy, whatever a request costs.
+//!
+//! Anyone can make a request whose rank is still in doubt, so such requests have an edge of their own. However high
+//! that rises, it sheds no proven priority.
 
 use super::shed::overloaded;
 use crate::message::is_exempt;
@@ -12,20 +15,22 @@ use crate::{Arrival, Backlog, Policy, Regulation};
 
 /// The rest of the buffer is room for the higher ranks, which would be dropped with the others if it filled.
 const MOST_FULLNESS: u32 = 50;
-/// Each request that is shed at the edge takes this part off the patience.
+/// Each request that is shed at an edge takes this part off its patience.
 const SHRINKING: u32 = 32;
-/// For how many microseconds a worker must stay behind before the edge rises to ordinary calls, or by a further step.
+/// For how many microseconds a worker must stay behind before an edge rises to ordinary calls, or by a further step.
 const SHORT_SPELL: u32 = 100_000;
-/// The same before it first rises above them. A brief burst of priority calls does better to wait.
+/// The same before one first rises above them. A brief burst of priority calls does better to wait.
 const LONG_SPELL: u32 = 1_000_000;
 
-/// Anyone can make a request whose rank is in doubt, so such requests have an edge of their own. However high that
-/// rises, it sheds no proven priority.
-#[derive(Clone, Copy, Default)]
-struct ByProof {
-    proven: u32,
-    doubtful: u32,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Proof {
+    Proven,
+    Doubtful,
 }
+use Proof::{Doubtful, Proven};
+
+#[derive(Clone, Copy, Default)]
+struct ByProof([u32; 2]);
 
 /// A stretch of time in which the worker has been behind at every request. Its clock wraps around.
 #[derive(Clone, Copy, Default)]
@@ -34,28 +39,21 @@ struct Spell {
     /// When the rest of this began to be noted, and the wait at that time.
     step_since: u32,
     step_waited: u32,
-    /// The lowest levels that were served above the edges; 0 for none.
+    /// The lowest levels that were served above the edges.
     lowest: ByProof,
     /// The time that they took.
     spent: ByProof,
-    /// When the last request came, with its level if it was served.
-    last_at: u32,
+    /// The level of the last request, if it is among them.
     last: ByProof,
 }
 
-/// The highest level of calls without priority.
-struct Ordinary {
-    level: u32,
-    /// A filling buffer leaves no time to see whether the delay passes.
-    cannot_wait: bool,
-}
-
-#[derive(Default)]
+/// In all of this, level 0 stands for none.
 struct Meter {
-    /// 0 for none.
     edges: ByProof,
-    patience: u32,
+    patience: ByProof,
     spell: Option<Spell>,
+    /// The highest level of new calls without priority.
+    ordinary: u32,
 }
 
 impl Policy {
@@ -65,109 +63,137 @@ impl Policy {
         let Some(max_delay) = self.overload.and_then(|it| it.max_delay) else {
             return Regulation { meter: Vec::new(), reply: None };
         };
-        let Arrival { standing, is_continuing, backlog: Backlog { waited, rested, fullness } } = arrival;
-        let [waited, rested] = [waited, rested].map(|time| u32::try_from(time).unwrap_or(u32::MAX));
-        let (is_filling, mut meter) = (fullness >= MOST_FULLNESS, Meter::read(meter));
+        let Arrival { standing, is_continuing, last_took, backlog: Backlog { waited, rested, fullness } } = arrival;
+        let [waited, rested, last_took] = [waited, rested, last_took].map(|time| time.try_into().unwrap_or(u32::MAX));
+        let is_filling = fullness >= MOST_FULLNESS;
         let is_behind = is_filling || waited > max_delay;
-        meter.patience = meter.patience.saturating_add(rested).min(max_delay);
-        if meter.patience == max_delay {
-            meter.edges = ByProof::default();
-        }
-        meter.spell = meter.spell.filter(|_| is_behind && rested == 0).map(|spell| spell.advance(now as u32));
+        let mut meter = Meter::read(meter, level(self.ordinary_rank, false));
+        meter.rest(rested, max_delay);
+        meter.spell = meter.spell.filter(|_| is_behind && rested == 0).map(|spell| spell.after(last_took));
         if is_exempt(method) {
             return Regulation { meter: meter.write(), reply: None };
         }
-        let is_doubtful = standing.possible_rank > standing.rank;
-        let doubtful = if is_doubtful { level(standing.possible_rank, is_continuing) } else { 0 };
-        let levels = ByProof { proven: level(standing.rank, is_continuing), doubtful };
-        if is_behind && meter.is_above_edge(levels) {
-            let ordinary = Ordinary { level: level(self.ordinary_rank, false), cannot_wait: is_filling };
-            meter.note_behind(levels, waited, now as u32, ordinary);
-            meter.patience = meter.patience.min(waited).min(max_delay - 1);
+        // Nobody gains by forging what an ordinary call has anyway.
+        let rank = standing.rank.max(standing.possible_rank.min(self.ordinary_rank));
+        let doubtful = if standing.possible_rank > rank { level(standing.possible_rank, is_continuing) } else { 0 };
+        let levels = ByProof([level(rank, is_continuing), doubtful]);
+        if let Some(proof) = meter.passing(levels).filter(|_| is_behind)
+            && let Some(raised) = meter.note_behind(proof, levels[proof], waited, is_filling, now as u32)
+        {
+            meter.patience[raised] = waited.min(max_delay - 1);
         }
-        let is_at_edge = levels.proven == meter.edges.proven || is_doubtful && doubtful == meter.edges.doubtful;
-        let is_served = meter.is_above_edge(levels) || is_at_edge && !is_behind && waited <= meter.patience;
-        if !is_served && is_at_edge {
-            let shortest = meter.patience.min(waited);
-            meter.patience = shortest - shortest / SHRINKING;
-        }
+        let is_served = meter.passing(levels).is_some() || meter.serves_at_edge(levels, waited, is_behind);
         Regulation { meter: meter.write(), reply: (!is_served).then(overloaded) }
     }
 }
 
-/// From 1.
 fn level(rank: u32, is_continuing: bool) -> u32 {
     rank.saturating_mul(2).saturating_add(1 + u32::from(is_continuing))
 }
 
 impl Meter {
-    fn is_above_edge(&self, levels: ByProof) -> bool {
-        levels.proven > self.edges.proven || levels.doubtful > self.edges.doubtful
+    fn rest(&mut self, rested: u32, max_delay: u32) {
+        for proof in [Proven, Doubtful] {
+            self.patience[proof] = self.patience[proof].saturating_add(rested);
+            if self.patience[proof] >= max_delay {
+                self.edges[proof] = 0;
+            }
+        }
     }
 
-    /// Notes a request above the edge that finds the worker behind, and raises an edge if that has lasted.
-    fn note_behind(&mut self, levels: ByProof, waited: u32, now: u32, ordinary: Ordinary) {
-        let step = |since| Spell { since, step_since: now, step_waited: waited, last_at: now, ..Spell::default() };
-        let spell = self.spell.get_or_insert(step(now));
-        let is_doubtful = levels.doubtful > self.edges.doubtful;
-        let (level, lowest) = (levels.of(is_doubtful), spell.lowest.of_mut(is_doubtful));
-        *lowest = if *lowest == 0 { level } else { level.min(*lowest) };
-        *spell.last.of_mut(is_doubtful) = level;
+    /// While there is no room for all who may have priority, there is none for ordinary calls.
+    fn counts(&self, proof: Proof, level: u32) -> bool {
+        level > if proof == Proven && self.edges[Doubtful] > 0 { self.ordinary } else { 0 }
+    }
 
-        let blames_doubtful = spell.lowest.proven == 0 || spell.spent.doubtful > spell.spent.proven;
-        let (next_edge, step_length) = (spell.lowest.of(blames_doubtful), now.wrapping_sub(spell.step_since));
-        let is_due = match next_edge <= ordinary.level {
-            true => ordinary.cannot_wait || step_length >= SHORT_SPELL,
-            false => now.wrapping_sub(spell.since) >= LONG_SPELL && step_length >= SHORT_SPELL,
+    /// By which of its levels a request is above an edge.
+    fn passing(&self, levels: ByProof) -> Option<Proof> {
+        [Doubtful, Proven]
+            .into_iter()
+            .find(|&proof| self.counts(proof, levels[proof]) && levels[proof] > self.edges[proof])
+    }
+
+    fn serves_at_edge(&mut self, levels: ByProof, waited: u32, is_behind: bool) -> bool {
+        let is_at_edge = |&proof: &Proof| self.counts(proof, levels[proof]) && levels[proof] == self.edges[proof];
+        let Some(proof) = [Proven, Doubtful].into_iter().find(is_at_edge) else { return false };
+        let is_served = !is_behind && waited <= self.patience[proof];
+        if !is_served {
+            let shortest = self.patience[proof].min(waited);
+            self.patience[proof] = shortest - shortest / SHRINKING;
+        }
+        is_served
+    }
+
+    /// Notes a request above the edge that finds the worker behind. If that has lasted, it raises an edge.
+    fn note_behind(&mut self, proof: Proof, level: u32, waited: u32, is_filling: bool, now: u32) -> Option<Proof> {
+        let step = |since| Spell { since, step_since: now, step_waited: waited, ..Spell::default() };
+        let spell = self.spell.get_or_insert(step(now));
+        spell.lowest[proof] = if spell.lowest[proof] == 0 { level } else { level.min(spell.lowest[proof]) };
+        spell.last[proof] = level;
+
+        let (length, has_ordinary) =
+            (now.wrapping_sub(spell.step_since), (1..=self.ordinary).contains(&spell.lowest[Proven]));
+        let is_due = match has_ordinary {
+            // A filling buffer leaves no time to see whether the delay passes.
+            true => length >= SHORT_SPELL || is_filling,
+            false => length >= SHORT_SPELL && now.wrapping_sub(spell.since) >= LONG_SPELL,
         };
         if !is_due {
-            return;
+            return None;
         }
         // After a pause, as for a slow database, the waits get shorter by themselves.
         let is_recovering = waited < spell.step_waited - spell.step_waited / 8;
-        // A worker whose time goes into the requests that it sheds would gain nothing by shedding priority too.
-        let would_help = next_edge <= ordinary.level || spell.spent.of(blames_doubtful) >= step_length / 3;
+        let blamed = if has_ordinary { Some(Proven) } else { spell.blamed(length) }.filter(|_| !is_recovering);
+        blamed.inspect(|&proof| self.edges[proof] = spell.lowest[proof]);
         *spell = step(if is_recovering { now } else { spell.since });
-        if would_help && !is_recovering {
-            *self.edges.of_mut(blames_doubtful) = next_edge;
-            self.edges.proven = self.edges.proven.max(1);
-        }
+        blamed
     }
 
-    fn read(words: &[u32]) -> Self {
-        let mut next = words.iter().copied();
-        let mut word = || next.next().unwrap_or_default();
-        let (patience, [since, step_since, step_waited, last_at]) = (word(), [(); 4].map(|()| word()));
-        let [edges, lowest, spent, last] = [(); 4].map(|()| ByProof { proven: word(), doubtful: word() });
-        let spell = Spell { since, step_since, step_waited, lowest, spent, last_at, last };
-        Self { edges, patience, spell: (word() != 0).then_some(spell) }
+    fn read(words: &[u32], ordinary: u32) -> Self {
+        let mut words = words.iter().copied();
+        let mut word = || words.next().unwrap_or_default();
+        let [edges, patience, lowest, spent, last] = [(); 5].map(|()| ByProof([word(), word()]));
+        let [since, step_since, step_waited, has_spell] = [(); 4].map(|()| word());
+        let spell = (has_spell != 0).then_some(Spell { since, step_since, step_waited, lowest, spent, last });
+        Self { edges, patience, spell, ordinary }
     }
 
     fn write(&self) -> Vec<u32> {
-        let Spell { since, step_since, step_waited, lowest, spent, last_at, last } = self.spell.unwrap_or_default();
-        let pairs = [self.edges, lowest, spent, last].map(|it| [it.proven, it.doubtful]);
-        let singles = [self.patience, since, step_since, step_waited, last_at];
-        [&singles, pairs.as_flattened(), &[self.spell.is_some().into()]].concat()
+        let Spell { since, step_since, step_waited, lowest, spent, last } = self.spell.unwrap_or_default();
+        let pairs = [self.edges, self.patience, lowest, spent, last].map(|pair| pair.0);
+        [pairs.as_flattened(), &[since, step_since, step_waited, self.spell.is_some().into()]].concat()
     }
 }
 
 impl Spell {
-    /// Counts the time since the last request against that one, if it was served.
-    fn advance(mut self, now: u32) -> Self {
-        if self.last.proven > 0 || self.last.doubtful > 0 {
-            let spent = self.spent.of_mut(self.last.doubtful > 0);
-            *spent = spent.saturating_add(now.wrapping_sub(self.last_at));
+    fn after(mut self, last_took: u32) -> Self {
+        for proof in [Proven, Doubtful].into_iter().filter(|&proof| self.last[proof] > 0) {
+            self.spent[proof] = self.spent[proof].saturating_add(last_took);
         }
-        Self { last_at: now, last: ByProof::default(), ..self }
+        Self { last: ByProof::default(), ..self }
+    }
+
+    /// Whose priority to shed. None if the worker's time goes elsewhere, so that this would not help.
+    fn blamed(&self, length: u32) -> Option<Proof> {
+        let all = self.spent[Proven].saturating_add(self.spent[Doubtful]);
+        // A doubtful claim keeps its higher rank for as long as such claims are few.
+        let is_lower = (1..=self.lowest[Proven]).contains(&self.lowest[Doubtful]);
+        (all > length / 5).then_some(if is_lower || self.spent[Doubtful] > all / 4 { Doubtful } else { Proven })
     }
 }
 
-impl ByProof {
-    fn of(mut self, is_doubtful: bool) -> u32 {
-        *self.of_mut(is_doubtful)
-    }
+impl std::ops::Index<Proof> for ByProof {
+    type Output = u32;
 
-    fn of_mut(&mut self, is_doubtful: bool) -> &mut u32 {
-        if is_doubtful { &mut self.doubtful } else { &mut self.proven }
+    fn index(&self, proof: Proof) -> &u32 {
+        let [proven, doubtful] = &self.0;
+        if proof == Proven { proven } else { doubtful }
+    }
+}
+
+impl std::ops::IndexMut<Proof> for ByProof {
+    fn index_mut(&mut self, proof: Proof) -> &mut u32 {
+        let [proven, doubtful] = &mut self.0;
+        if proof == Proven { proven } else { doubtful }
     }
 }

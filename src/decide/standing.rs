@@ -12,7 +12,7 @@ use crate::{Policy, Request, Standing};
 /// Beyond so many, a mark is taken to meet every request, so that the cost has a bound.
 const MOST_MARKS_TESTED: usize = 32;
 
-/// What the rules give that depend on who the caller turns out to be.
+/// What the rules give that depend on who the caller turns out to be, or on a quota.
 #[derive(Debug, Default)]
 pub(crate) struct Prospects {
     granted: Tops,
@@ -23,7 +23,7 @@ pub(crate) struct Prospects {
 impl Prospects {
     pub(crate) fn new(grants: &Rules<Grant>, marks: &Rules<Mark>) -> Self {
         let mut granted = Tops::new();
-        let open = grants.all().iter().filter(|grant| grant.effect.entitled || is_open(grant));
+        let open = grants.all().iter().filter(|grant| !grant.effect.is_unconditional() || is_open(grant));
         open.flat_map(|grant| &grant.effect.tops).for_each(|top| raise(&mut granted, *top));
         let mut open = Vec::from_iter(marks.all().iter().filter(|mark| mark.effect.entitled || is_open(mark)));
         open.sort_by_key(|mark| mark.effect.value);
@@ -40,7 +40,8 @@ impl Policy {
     /// authenticated, looked up or verified. The values of its dialog count for both.
     pub fn standing(&self, request: &Request) -> Standing {
         let head = Head::new(request.message.get(..MAX_HEAD_BYTES).unwrap_or(request.message));
-        let caller = Caller::new(self, request, &head);
+        let uncounted = Request { hints: request.hints & !Request::COUNTS_REQUESTS, ..*request };
+        let caller = Caller::new(self, &uncounted, &head);
         let (marks, repair) = caller.marks();
         let assessment = Assessment::new(&caller, head.method().unwrap_or_default(), marks, repair);
         let leaving = assessment.refusal().is_none().then(|| assessment.leaving().0.selected()).flatten();

@@ -62,7 +62,8 @@ fn no_caller_turns_out_to_have_more_than_the_possible_rank() {
             let facts = &Vec::from_iter(facts.into_iter().filter(is_looked_up));
             let known = instance.evaluate(&Request { user: sample.user.map(str::as_bytes), facts, ..arrived }).unwrap();
             let case = || format!("{standing:?}, {known:?}\n{}\n{message}\n{sample:?}", policy.text());
-            assert_eq!(standing.rank, instance.evaluate(&arrived).unwrap().rank, "{}", case());
+            let uncounted = Request { hints: hints & !Request::COUNTS_REQUESTS, ..arrived };
+            assert_eq!(standing.rank, instance.evaluate(&uncounted).unwrap().rank, "{}", case());
             assert!(known.rank <= standing.possible_rank, "{}", case());
             raised += u32::from(known.rank > standing.rank);
             ruled_out += u32::from(standing.possible_rank == 0 && message.contains("Resource-Priority"));

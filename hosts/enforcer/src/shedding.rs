@@ -1,7 +1,7 @@
 //! Gathers what the component needs to shed a request, before a script has run or after its decision.
 
 use std::hash::BuildHasher;
-use std::mem::take;
+use std::mem::{replace, take};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use rph_core::message::{Head, is_exempt};
@@ -25,6 +25,11 @@ pub(crate) struct Load {
     rested: u64,
     /// How the request in hand has been let through.
     passed: Option<Arrival>,
+    /// When that was, and then how long it took.
+    passed_at: u64,
+    last_took: u64,
+    /// That of the policy whose ranks the meter holds.
+    generation: u64,
 }
 
 impl Load {
@@ -53,6 +58,9 @@ impl Enforcer {
     /// such request in hand. A host that never calls this cannot [shed by load](Request::MEASURES_BACKLOG).
     pub fn note_backlog(&mut self, backlog: Option<Backlog>) {
         let load = &mut self.load;
+        if load.passed.is_some() {
+            load.last_took = now() - load.passed_at;
+        }
         load.rested = load.rested.saturating_add(backlog.map_or(0, |it| it.rested));
         (load.is_measured, load.backlog, load.passed) = (true, backlog, None);
     }
@@ -66,7 +74,6 @@ impl Enforcer {
         if !sheds || self.load.passed.is_some() || is_exempt(first_word(request.message)) {
             return None;
         }
-        let request = &Request { hints: request.hints | Request::COUNTS_REQUESTS, ..*request };
         let reply = self.early_reply(request).inspect_err(|fault| self.report(host, fault)).ok()??;
         let refusal = Decision::refusal("shed", reply);
         self.record(host, request, &refusal);
@@ -115,16 +122,20 @@ impl Enforcer {
     fn regulate(&mut self, message: &[u8], standing: Standing) -> Result<Option<Reply>, Fault> {
         let Some(backlog) = self.load.backlog.filter(|_| self.sheds_by_load()) else { return Ok(None) };
         let (head, load) = (Head::new(message), &mut self.load);
+        if replace(&mut load.generation, self.generation) != self.generation {
+            load.meter.clear();
+        }
         let slot = self.shared.served_calls.slot(&head);
         let was_served = || slot.is_some_and(|(slot, hash)| slot.load(Relaxed) == hash);
         let is_continuing = load.passed.map_or_else(|| was_served() || head.tag("To").is_some(), |it| it.is_continuing);
-        let arrival =
-            Arrival { standing, is_continuing, backlog: Backlog { rested: take(&mut load.rested), ..backlog } };
-        let Regulation { meter, reply } = self.instance.regulate(first_word(message), arrival, &load.meter, now())?;
+        let (backlog, time) = (Backlog { rested: take(&mut load.rested), ..backlog }, now());
+        let last_took = if load.passed.is_some() { time - load.passed_at } else { take(&mut load.last_took) };
+        let arrival = Arrival { standing, is_continuing, last_took, backlog };
+        let Regulation { meter, reply } = self.instance.regulate(first_word(message), arrival, &load.meter, time)?;
         load.meter = meter;
         if reply.is_none() {
             slot.inspect(|(slot, hash)| slot.store(*hash, Relaxed));
-            load.passed = Some(arrival);
+            (load.passed, load.passed_at) = (Some(arrival), time);
         }
         checked(reply)
     }
