@@ -166,12 +166,8 @@ static bool cancel(tm_cell_t *transaction, const rph_order *order)
 static void reply_to(const rph_order *order, const rph_reply *reply)
 {
     struct visit other = transaction_visit(order->holder.transaction);
-    str phrase = str_of(reply->phrase), headers = str_of(reply->headers), tag;
-    if (other.transaction && other.transaction->uas.status < 200 &&
-        tm.t_get_reply_totag(other.transaction->uas.request, &tag) > 0) {
-        tm.t_reply_with_body(other.transaction, reply->status, &phrase, NULL, &headers, &tag);
-        other.transaction = NULL;
-    }
+    if (other.transaction && other.transaction->uas.status < 200)
+        transaction_reply(other.transaction, reply);
     transaction_leave(&other);
 }
 

@@ -30,6 +30,7 @@
 
 // Where the two servers' tm differ.
 #define CURRENT_BRANCH(tm) (tm).t_gett_branch()
+#define REPLY_FUNCTION "t_reply_str"
 #define SET_CURRENT(tm, transaction, branch) (tm).t_sett(transaction, branch)
 enum { RESPONSE_RELAYED_EVENT = TMCB_RESPONSE_READY, TRANSACTION_GONE_EVENT = TMCB_DESTROY };
 

@@ -51,14 +51,14 @@ void server_carry_out(const rph_order *order, const rph_reply *reply)
 {
     struct visit visit = transaction_visit(order->holder.transaction);
     struct cell *other = visit.transaction;
-    str phrase = str_of(reply->phrase), headers = str_of(reply->headers), reason = str_of(order->reason_header);
+    str reason = str_of(order->reason_header);
     if (other && order->fate == RPH_PREEMPT && other->uas.status < 200) {
         other->flags |= T_NO_NEW_BRANCHES_FLAG;
         tm.t_cancel_trans(other, &reason);
     }
     // The dialog module looks for the call in the current context, which is the newcomer's.
     if (other && reply->status && other->uas.status < 200 && push_new_global_context()) {
-        tm.t_reply_with_body(other, reply->status, &phrase, NULL, &headers, NULL);
+        transaction_reply(other, reply);
         pop_pushed_global_context();
     }
     if (other && order->fate == RPH_REFUSE)

@@ -26,6 +26,7 @@
 
 // Where the two servers' tm differ.
 #define CURRENT_BRANCH(tm) 0
+#define REPLY_FUNCTION "t_reply"
 #define SET_CURRENT(tm, transaction, branch) (tm).t_sett(transaction)
 enum { RESPONSE_RELAYED_EVENT = TMCB_RESPONSE_FWDED, TRANSACTION_GONE_EVENT = TMCB_TRANS_DELETED };
 

@@ -8,6 +8,7 @@ struct tm_binds tm;
 static enum kill_reason (*get_handling)(void);
 static void (*add_handling)(enum kill_reason);
 static void (*clear_handling)(void);
+static int (*reply_from)(struct cell *transaction, struct sip_msg *request, unsigned int status, const str *phrase);
 
 struct cell *current_transaction(void)
 {
@@ -60,6 +61,23 @@ void transaction_leave(struct visit *visit)
     add_handling(visit->handling_before);
 }
 
+// tm's t_reply_with_body() hangs the headers on the shared request, in this process's own memory. The call's worker,
+// if it is still at work, would follow that pointer and crash. So they go on a copy.
+void transaction_reply(struct cell *transaction, const rph_reply *reply)
+{
+    struct sip_msg request = *transaction->uas.request;
+    struct lump_rpl *of_script = request.reply_lump;
+    request.reply_lump = NULL;
+    for (; of_script; of_script = of_script->next)
+        add_lump_rpl(&request, of_script->text.s, of_script->text.len,
+                     of_script->flags & (LUMP_RPL_HDR | LUMP_RPL_BODY));
+    str phrase = str_of(reply->phrase), headers = str_of(reply->headers);
+    if (headers.len > 0)
+        add_lump_rpl(&request, headers.s, headers.len, LUMP_RPL_HDR);
+    reply_from(transaction, &request, reply->status, &phrase);
+    del_nonshm_lump_rpl(&request.reply_lump);
+}
+
 bool transaction_is_relayed(void)
 {
     return get_handling() & REQ_FWDED;
@@ -70,5 +88,6 @@ bool transactions_bind(void)
     *(void **)&get_handling = server_symbol("tm", "get_kr");
     *(void **)&add_handling = server_symbol("tm", "set_kr");
     *(void **)&clear_handling = server_symbol("tm", "reset_kr");
-    return get_handling && add_handling && clear_handling && load_tm_api(&tm) >= 0;
+    *(void **)&reply_from = server_symbol("tm", REPLY_FUNCTION);
+    return get_handling && add_handling && clear_handling && reply_from && load_tm_api(&tm) >= 0;
 }

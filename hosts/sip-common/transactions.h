@@ -19,7 +19,7 @@ bool transaction_watch(struct cell *transaction, int types, transaction_cb *call
 
 // Work on another call's transaction, which is the current one meanwhile.
 struct visit {
-    // NULL if it is gone. A function that gives the reference back itself must set this to NULL.
+    // NULL if it is gone.
     struct cell *transaction;
     struct cell *before;
     int branch_before;
@@ -32,6 +32,8 @@ struct visit transaction_visit_none(void);
 // Makes tm's state what it was. tm would otherwise take what was sent for the other call as the
 // current request's, and then neither answer nor free one that cannot be relayed.
 void transaction_leave(struct visit *visit);
+// Answers the transaction that is being visited.
+void transaction_reply(struct cell *transaction, const rph_reply *reply);
 // Whether the script has relayed the current request.
 bool transaction_is_relayed(void);
 
