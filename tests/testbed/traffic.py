@@ -19,6 +19,8 @@ class Caller:
     call: Call
     value: str
     ends_at: float
+    # The calls that were fully set up when this one was dialled.
+    older: set[str]
     is_answered: bool = False
     has_hung_up: bool = False
 
@@ -30,7 +32,7 @@ class Traffic:
         self.hop, self.phones, self.random = hop, list(phones), random.Random(1)
         self.callers: dict[str, Caller] = {}
         self.lines: set[str] = set()
-        # For each call that reaches the trunk: its value, the lines in use, and those not yet acknowledged.
+        # For each call that reaches the trunk: its value, the lines in use, and those set up since it was dialled.
         self.arrivals: list[tuple[str, set[str], set[str]]] = []
         self.outcomes = Counter[tuple[str, str]]()
         self._arrived, self._acknowledged, self._preempted = set[str](), set[str](), set[str]()
@@ -75,7 +77,7 @@ class Traffic:
 
     def _dial(self, phone: Phone, value: str, seconds: float) -> None:
         call = Call(phone, self.hop, value).send()
-        self.callers[call.id] = Caller(call, value, time.monotonic() + seconds)
+        self.callers[call.id] = Caller(call, value, time.monotonic() + seconds, self.lines & self._acknowledged)
 
     def _tend(self) -> None:
         for caller in self.callers.values():
@@ -101,7 +103,8 @@ class Traffic:
         elif name not in self._arrived:
             self._arrived.add(name)
             self.lines.add(name)
-            self.arrivals.append((message.get("Resource-Priority"), self.lines.copy(), self.lines - self._acknowledged))
+            older = self.callers[name].older if name in self.callers else self._acknowledged
+            self.arrivals.append((message.get("Resource-Priority"), self.lines.copy(), self.lines - older))
         message.answer(200, [f"Contact: <sip:callee@{LOOPBACK}:{self.hop.port}>"])
 
     def _at_phone(self, message: Message) -> None:
