@@ -19,7 +19,7 @@ bool transaction_watch(struct cell *transaction, int types, transaction_cb *call
 
 // Work on another call's transaction, which is the current one meanwhile.
 struct visit {
-    // NULL if it is gone. A function that gives the reference back itself must set this to NULL.
+    // NULL if it is gone.
     struct cell *transaction;
     struct cell *before;
     int branch_before;
@@ -34,6 +34,8 @@ struct visit transaction_visit_none(void);
 void transaction_leave(struct visit *visit);
 // Whether a request that the script has not looked up is a retransmission, which tm has then answered.
 bool transaction_absorbs(struct sip_msg *request);
+// Answers the transaction that is being visited.
+void transaction_reply(struct cell *transaction, const rph_reply *reply);
 // Whether the script has relayed the current request.
 bool transaction_is_relayed(void);
 
