@@ -48,10 +48,9 @@ void server_receive(char *bytes, unsigned int length, struct receive_info *origi
     receive_msg(bytes, length, origin);
 }
 
-bool holding_bind(void)
+void holding_register_process(void)
 {
     processes_register(certificates_are_fetched());
-    return true;
 }
 
 bool holding_fork_process(void)

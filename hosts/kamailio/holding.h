@@ -8,7 +8,7 @@
 
 // The parameter certificate_hosts.
 int holding_set_hosts(modparam_t type, void *value);
-bool holding_bind(void);
+void holding_register_process(void);
 bool holding_fork_process(void);
 // Whether a request that has just arrived must be dropped for now.
 bool holding_takes(struct sip_msg *request);

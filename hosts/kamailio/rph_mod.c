@@ -308,10 +308,10 @@ static int mod_init(void)
         LM_ERR("rph needs the sl module\n");
         return -1;
     }
+    holding_register_process();
     str first_socket = get_first_socket() ? get_first_socket()->sock_str : (str){0};
     return starts_after_tm() && module_start() && sharing_start(first_socket) && certificates_start() &&
-                   holding_bind() && startup_check_script() && exits_bind() && calls_bind() && gauges_register() &&
-                   prometheus_bind()
+                   startup_check_script() && exits_bind() && calls_bind() && gauges_register() && prometheus_bind()
                ? 0
                : -1;
 }

@@ -38,6 +38,14 @@ static inline bool is_same_text(str one, str other)
     return one.len == other.len && (one.len == 0 || memcmp(one.s, other.s, one.len) == 0);
 }
 
+static inline bool holds_text(str text, str part)
+{
+    for (int at = 0; at + part.len <= text.len; at++)
+        if (memcmp(text.s + at, part.s, part.len) == 0)
+            return true;
+    return false;
+}
+
 // An unset variable becomes empty text, or this.
 static inline bool is_given(const str *argument)
 {

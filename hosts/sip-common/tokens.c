@@ -46,14 +46,6 @@ bool tokens_keep_decision(struct sip_msg *msg, const rph_decision *decision)
            (keep(msg, SIGNERS, rph_signers(decision)) && keep(msg, RESPONSE_HEADERS, rph_response_headers(decision)));
 }
 
-static bool has_text(str bytes, str text)
-{
-    for (int at = 0; at + text.len <= bytes.len; at++)
-        if (memcmp(bytes.s + at, text.s, text.len) == 0)
-            return true;
-    return false;
-}
-
 str tokens_line_for(struct cell *transaction, int branch, str bytes)
 {
     str wish = wish_for(transaction, SIGNING, branch);
@@ -61,7 +53,7 @@ str tokens_line_for(struct cell *transaction, int branch, str bytes)
         return (str){0};
     // A stateless request may be checked twice, and then has its line already.
     struct record *line = record_newest(transaction, TOKEN);
-    while (line && (line->branch != branch || (branch < 0 && !has_text(bytes, record_text(line)))))
+    while (line && (line->branch != branch || (branch < 0 && !holds_text(bytes, record_text(line)))))
         line = record_older(line);
     if (!line) {
         str values = variables_transaction_values(transaction);

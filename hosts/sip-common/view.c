@@ -151,14 +151,6 @@ static void extend(str *text, str more)
     }
 }
 
-static bool holds(str text, str part)
-{
-    for (int at = 0; at + part.len <= text.len; at++)
-        if (memcmp(text.s + at, part.s, part.len) == 0)
-            return true;
-    return false;
-}
-
 // The functions that add a header put it before an anchor; the others put their text after one.
 str view_script_lines(struct sip_msg *msg, str left_out, str start)
 {
@@ -167,7 +159,7 @@ str view_script_lines(struct sip_msg *msg, str left_out, str start)
     for (struct lump *anchor = msg->add_rm; anchor; anchor = anchor->next) {
         for (struct lump *added = anchor->op == LUMP_NOP ? anchor->before : NULL; added; added = added->before) {
             str text = {added->u.value, added->len};
-            if (added->op == LUMP_ADD && text.len > 0 && mentions_priority(text) && !holds(left_out, text))
+            if (added->op == LUMP_ADD && text.len > 0 && mentions_priority(text) && !holds_text(left_out, text))
                 extend(&lines, text);
         }
     }
