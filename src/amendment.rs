@@ -20,40 +20,41 @@ use crate::{Edit, Header};
 
 const REMOVED: u8 = b'-';
 const SET: u8 = b'+';
+const USUAL_BYTES: usize = 64;
 
 type Words = HashSet<Vec<u8>, FxBuildHasher>;
 
 /// The amendment for a message as it has arrived: nothing of what it claims may leave, until a
 /// decision lets it.
 pub fn withholding(message: &[u8]) -> Vec<u8> {
-    write(words(&Head::new(message)), [])
+    let mut amendment = Vec::with_capacity(USUAL_BYTES);
+    visit_words(&Head::new(message), |word| write_line(&mut amendment, REMOVED, word));
+    amendment
 }
 
 /// The amendment after a decision's `edits` to `message`. `earlier` is the same message's last one.
 pub fn after(earlier: &[u8], message: &[u8], edits: &[Edit]) -> Vec<u8> {
-    if edits.is_empty() && (earlier.is_empty() || withholds_only_what_stands(earlier, message)) {
+    if edits.is_empty() && (earlier.is_empty() || earlier == withholding(message)) {
         return Vec::new();
     }
     let edited = apply_edits(message, edits).unwrap_or_default();
     let (head, leaving) = (Head::new(message), Head::new(&edited));
-    let (before, kept) = (words(&head), words(&leaving));
-    let removed = before.iter().map(Vec::as_slice).chain(read(earlier, REMOVED)).filter(|word| !kept.contains(*word));
+    let (mut amendment, mut settled) = (Vec::with_capacity(USUAL_BYTES), words(&leaving));
+    let mut remove = |word: &[u8]| {
+        if settled.insert(word.to_ascii_lowercase()) {
+            write_line(&mut amendment, REMOVED, word);
+        }
+    };
+    visit_words(&head, &mut remove);
+    read(earlier, REMOVED).for_each(remove);
     let was_set = |word: &[u8]| read(earlier, SET).any(|set| set == word);
     let values = items(&leaving).flatten().map(<[u8]>::to_ascii_lowercase);
     // A header that changes is written anew, so all its values are then rph's.
     let is_rewritten = edits.iter().any(|edit| edit.text.contains(Header::ResourcePriority.name()));
     let set = values.filter(|word| is_rewritten || was_set(word));
     let is_generic = was_set(b"") || edits.iter().any(|edit| edit.text.lines().any(|line| line.starts_with("Reason:")));
-    write(removed.map(<[u8]>::to_vec).collect(), set.chain(is_generic.then(Vec::new)))
-}
-
-/// A shortcut for the usual request, which leaves with the few values that it came with.
-fn withholds_only_what_stands(amendment: &[u8], message: &[u8]) -> bool {
-    const SHORT: usize = 64;
-    amendment.len() <= SHORT && read(amendment, SET).next().is_none() && {
-        let head = Head::new(message);
-        read(amendment, REMOVED).all(|word| items(&head).flatten().any(|item| item.eq_ignore_ascii_case(word)))
-    }
+    set.chain(is_generic.then(Vec::new)).for_each(|word| write_line(&mut amendment, SET, &word));
+    amendment
 }
 
 /// Whether a message shows that edits were undone: it holds something that an amendment has removed,
@@ -132,16 +133,21 @@ fn items<'a>(head: &Head<'a>) -> impl Iterator<Item = Option<&'a [u8]>> {
     lines.flat_map(|line| line.split(|byte| *byte == b',')).map(move |item| Some(item.trim_ascii()).filter(is_word))
 }
 
-/// Every word of the priority lines in lower case, with an empty one if any item is not a word. The
-/// words inside such an item count too, since a copy that is cut short could make a value of one.
-fn words(head: &Head) -> Words {
-    let mut words = Words::default();
+/// Visits every word of the priority lines, and an empty one if any item is not a word. The words inside such an
+/// item count too, since a copy that is cut short could make a value of one.
+fn visit_words(head: &Head, mut visit: impl FnMut(&[u8])) {
     for field in &head.priority {
         let text = head.text(if field.flaw.is_none() { &field.value } else { &field.line });
-        let runs = text.split(|byte| !is_token(*byte)).filter(|run| !run.is_empty());
-        words.extend(runs.map(<[u8]>::to_ascii_lowercase));
+        text.split(|byte| !is_token(*byte)).filter(|run| !run.is_empty()).for_each(&mut visit);
     }
-    words.extend(items(head).any(|item| item.is_none()).then(Vec::new));
+    if items(head).any(|item| item.is_none()) {
+        visit(b"");
+    }
+}
+
+fn words(head: &Head) -> Words {
+    let mut words = Words::default();
+    visit_words(head, |word| _ = words.insert(word.to_ascii_lowercase()));
     words
 }
 
@@ -149,7 +155,8 @@ fn read(amendment: &[u8], sign: u8) -> impl Iterator<Item = &[u8]> {
     amendment.split(|byte| *byte == b'\n').filter_map(move |line| line.strip_prefix(&[sign]))
 }
 
-fn write(removed: Words, set: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
-    let lines = removed.into_iter().map(|word| (REMOVED, word)).chain(set.into_iter().map(|word| (SET, word)));
-    lines.flat_map(|(sign, word)| [sign].into_iter().chain(word).chain([b'\n'])).collect()
+fn write_line(amendment: &mut Vec<u8>, sign: u8, word: &[u8]) {
+    amendment.push(sign);
+    amendment.extend(word.iter().map(u8::to_ascii_lowercase));
+    amendment.push(b'\n');
 }

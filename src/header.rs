@@ -1,6 +1,6 @@
 //! The grammar of `Resource-Priority` (§3.1) and `Accept-Resource-Priority` (§3.2).
 
-use nom::bytes::complete::{take_while, take_while1};
+use nom::bytes::complete::take_while;
 use nom::character::complete::char;
 use nom::combinator::recognize;
 use nom::error::{ErrorKind, ParseError};
@@ -8,7 +8,7 @@ use nom::{IResult, Parser};
 use smallvec::SmallVec;
 
 use crate::diagnostics::Span;
-use crate::lexical::is_token;
+use crate::lexical::{TOKEN_NODOT, is_token};
 use crate::message::{Field, Flaw, Head};
 use crate::text::brief;
 use crate::{Diagnostic, Header, RValue};
@@ -186,7 +186,12 @@ pub(crate) const fn most_values(header: Header) -> usize {
 /// `r-value = namespace "." r-priority`; gives the text and the offset of its dot.
 #[inline]
 fn r_value(input: &[u8]) -> IResult<&[u8], (&[u8], usize), Stop> {
-    let token_nodot = |part| expect(part, take_while1(is_token_nodot));
+    let token_nodot = |expected| {
+        move |input| match TOKEN_NODOT.split_run(input) {
+            ([], _) => Err(nom::Err::Error(Stop { left: input.len(), expected })),
+            (word, rest) => Ok((rest, word)),
+        }
+    };
     let (rest, (namespace, _, priority)) =
         (token_nodot(Expected::Namespace), expect(Expected::Dot, char('.')), token_nodot(Expected::Priority))
             .parse_complete(input)?;
@@ -207,7 +212,7 @@ fn skip_white_space(mut input: &[u8]) -> &[u8] {
 
 #[inline]
 pub(crate) fn is_token_nodot(byte: u8) -> bool {
-    byte != b'.' && is_token(byte)
+    TOKEN_NODOT.has(byte)
 }
 
 /// Where the grammar stopped, counted from the end of its input.

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::net::Ipv6Addr;
 
-use crate::lexical::{split_once, split_outside_quotes};
+use crate::lexical::{ByteSet, DIGITS, LOWER_CASE, same_letters, split_once, split_outside_quotes};
 use crate::text::brief;
 
 /// What stands before a URN that came as the user part of a SIP URI, so that it is another name.
@@ -33,12 +33,13 @@ impl<'a> Name<'a> {
     /// The fast path: a leading `user@host` that has nothing to normalise, and what follows it.
     #[inline]
     fn already_normal(text: &'a [u8]) -> Option<(Self, &'a [u8])> {
-        let is_plain = |byte: u8| byte.is_ascii_lowercase() | byte.is_ascii_digit();
-        let is_word = text.first()?.is_ascii_lowercase();
-        let at = text.iter().position(|&b| !(is_plain(b) || b == b'+' || (is_word && matches!(b, b'.' | b'-'))))?;
-        let (user @ [_, ..], [b'@', rest @ ..]) = text.split_at_checked(at)? else { return None };
-        let end = rest.iter().position(|&b| !(is_plain(b) || matches!(b, b'.' | b'-'))).unwrap_or(rest.len());
-        let (host, rest) = rest.split_at_checked(end)?;
+        static HOST: ByteSet = DIGITS.with(LOWER_CASE).with(b".-");
+        static WORD: ByteSet = HOST.with(b"+");
+        // It could be a number, in which a dot or a dash is a visual separator.
+        static OTHER_USER: ByteSet = DIGITS.with(LOWER_CASE).with(b"+");
+        let in_user = if text.first()?.is_ascii_lowercase() { &WORD } else { &OTHER_USER };
+        let (user @ [_, ..], [b'@', rest @ ..]) = in_user.split_run(text) else { return None };
+        let (host, rest) = HOST.split_run(rest);
         (*host.last()? != b'.').then_some((Self { user: user.into(), host: host.into(), is_urn: false }, rest))
     }
 
@@ -73,9 +74,9 @@ impl<'a> Name<'a> {
     /// missing. Equipment that can route only SIP URIs sends this.
     #[inline]
     pub(crate) fn from_wrapped_urn(uri: &'a [u8]) -> Option<Self> {
-        let (scheme, rest) = split_once(uri, b':')?;
-        let is_sip = || scheme.eq_ignore_ascii_case(b"sip") || scheme.eq_ignore_ascii_case(b"sips");
-        if !rest.get(..3)?.eq_ignore_ascii_case(b"urn") || !is_sip() || any(uri, is_stray) {
+        let after = |start: &[u8]| uri.split_at_checked(start.len()).filter(|it| same_letters(it.0, start));
+        let (_, rest) = after(b"sip:").or_else(|| after(b"sips:"))?;
+        if !rest.get(..3)?.eq_ignore_ascii_case(b"urn") || any(uri, is_stray) {
             return None;
         }
         let (urn, host) = match split_once(rest, b'@') {

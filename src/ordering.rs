@@ -4,6 +4,7 @@ use hashbrown::HashTable;
 
 use crate::diagnostics::{Problems, Span};
 use crate::header::{is_token_nodot, most_values};
+use crate::lexical::same_letters;
 use crate::registry::{Algorithm, Catalog, values_of};
 use crate::text::brief;
 use crate::{Diagnostic, Header, Namespace, RValue, Ranked};
@@ -154,7 +155,7 @@ impl Ordering {
     #[inline]
     pub(crate) fn find(&self, text: &[u8]) -> Option<Value> {
         let entry = |index: &u16| self.entries.get(usize::from(*index));
-        let same = |index: &u16| entry(index).is_some_and(|e| e.text.as_bytes().eq_ignore_ascii_case(text));
+        let same = |index: &u16| entry(index).is_some_and(|e| same_letters(e.text.as_bytes(), text));
         Some(entry(self.by_text.find(hash(text), same)?)?.value)
     }
 

@@ -209,6 +209,23 @@ fn no_change_means_that_the_same_quota_is_counted() {
 }
 
 #[test]
+fn responses_go_to_the_source_port_only_if_the_top_via_says_so() {
+    for (via, port, expected) in [
+        ("Via: SIP/2.0/UDP a.example;branch=1", 5060, true),
+        ("Via: SIP/2.0/UDP a.example;branch=1", 5062, false),
+        ("v: SIP/2.0/UDP a.example : 5062 ;branch=1", 5062, true),
+        ("Via: SIP/2.0/UDP [::1]", 5060, true),
+        ("Via: SIP/2.0/UDP [::1]:5062", 5060, false),
+        ("Via: SIP/2.0/UDP a.example:5062 ; RPORT ;branch=1", 9, true),
+        ("Via: SIP/2.0/UDP a.example:5062, SIP/2.0/UDP b.example;rport", 9, false),
+        ("To: <sip:a@example.net>", 5060, false),
+    ] {
+        let message = format!("INVITE sip:a@example.net SIP/2.0\r\n{via}\r\n\r\n");
+        assert_eq!(Head::new(message.as_bytes()).expects_responses_at(port), expected, "{via} from {port}");
+    }
+}
+
+#[test]
 fn replaces_names_one_dialog_or_none() {
     let dialog = Some(["a@b", "f", "t"]);
     for (lines, expected) in [

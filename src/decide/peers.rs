@@ -174,7 +174,10 @@ impl<'a> Sender<'a> {
     /// By the source, and the facts `from-peer` and `from-hop`.
     #[inline]
     pub(super) fn of(policy: &'a Policy, request: &Request) -> Option<Self> {
-        policy.egress.first()?;
+        if policy.egress.is_empty() { None } else { Self::find(policy, request) }
+    }
+
+    fn find(policy: &'a Policy, request: &Request) -> Option<Self> {
         let addresses = Vec::from_iter(request.facts_named(Fact::FROM_HOP).filter_map(address).chain(request.source));
         let labels = labels(request, Fact::FROM_PEER);
         policy.egress.iter().find(|table| table.meets(&labels, &addresses)).map(|table| Self { policy, table })

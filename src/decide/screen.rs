@@ -5,6 +5,7 @@ use super::caller::Caller;
 use super::peers::Recipient;
 use super::reply;
 use super::request::{Refusal, is_plain};
+use crate::lexical::same_bytes;
 use crate::message::{Head, MAX_HEAD_BYTES, is_exempt};
 use crate::{Action, Decision, Policy, Ranked, Request};
 
@@ -95,5 +96,7 @@ fn screen(caller: &Caller) -> Option<Screening> {
         .iter()
         .rev()
         .try_fold(0, |bits, (_, value)| Some((bits | value.as_ref()?.number()) << FIELD_BITS))?;
-    Some(Screening(places | (REASONS.iter().position(|known| *known == reason)? as u64 + 1)))
+    Some(Screening(
+        places | (REASONS.iter().position(|known| same_bytes(known.as_bytes(), reason.as_bytes()))? as u64 + 1),
+    ))
 }

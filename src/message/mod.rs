@@ -9,7 +9,7 @@ pub use wire::{add_headers, apply_edits, remove_priority, write_reply, write_req
 
 use crate::Header;
 use crate::diagnostics::Span;
-use crate::lexical::{is_token, split_once, split_outside_quotes};
+use crate::lexical::{TOKEN, is_token, same_letters, split_once, split_outside_quotes};
 use crate::name::{Name, WRAPPED, uri_of};
 
 /// The longest head that a request may have.
@@ -161,7 +161,22 @@ impl<'a> Head<'a> {
 
     /// The `branch` parameter of the top `Via`.
     pub fn branch(&self) -> Option<&'a [u8]> {
-        parameter(split_outside_quotes(self.values("Via").next()?, b',').next()?, b"branch")
+        parameter(self.top_via()?, b"branch")
+    }
+
+    /// Whether the responses to a datagram go back to the port that it came from (RFC 3261 §18.2.2, RFC 3581 §4).
+    pub fn expects_responses_at(&self, source_port: u16) -> bool {
+        let mut parts = split_outside_quotes(self.top_via().unwrap_or_default(), b';').map(<[u8]>::trim_ascii);
+        let Some(sent_by) = parts.next().filter(|it| !it.is_empty()) else { return false };
+        let port = match memrchr(b':', sent_by).filter(|_| !sent_by.ends_with(b"]")) {
+            Some(colon) => str::from_utf8(sent_by.get(colon + 1..).unwrap_or_default()).unwrap_or_default().trim(),
+            None => "5060",
+        };
+        parts.any(|part| part.eq_ignore_ascii_case(b"rport")) || port.parse() == Ok(source_port)
+    }
+
+    fn top_via(&self) -> Option<&'a [u8]> {
+        split_outside_quotes(self.values("Via").next()?, b',').next()
     }
 
     /// What stands between the commas of `Resource-Priority`, sound or not: in lower case and safe to show.
@@ -275,9 +290,8 @@ fn start_line(line: &[u8], irregular: bool) -> StartLine<'_> {
         [s, i, p, b'/', b'0'..=b'9', b'.', b'0'..=b'9'] => [s | 0x20, i | 0x20, p | 0x20] == *b"sip",
         _ => false,
     };
-    let first_end = line.iter().position(|byte| !is_token(*byte)).unwrap_or_default();
     let parsed = || {
-        let (first, rest) = line.split_at_checked(first_end)?;
+        let (first, rest) = TOKEN.split_run(line);
         if is_blank(rest.first()) {
             let (uri, version) = rest.split_last_chunk::<7>()?;
             let separate = is_blank(uri.last()) && is_version(version);
@@ -299,19 +313,6 @@ fn starts_with_name(bytes: &[u8], at: usize, name: &str) -> bool {
     let end = at + name.len();
     bytes.get(at..end).is_some_and(|text| same_letters(text, name.as_bytes()))
         && !bytes.get(end).is_some_and(|byte| is_token(*byte))
-}
-
-/// `eq_ignore_ascii_case`, with a shortcut for the usual spelling of `Resource-Priority`.
-#[inline]
-fn same_letters(text: &[u8], name: &[u8]) -> bool {
-    match (text.split_first_chunk::<16>(), name.split_first_chunk::<16>()) {
-        (Some((ours, [last])), Some((theirs, [other])))
-            if u128::from_le_bytes(*ours) == u128::from_le_bytes(*theirs) && last == other =>
-        {
-            true
-        }
-        _ => text.eq_ignore_ascii_case(name),
-    }
 }
 
 fn field_at(bytes: &[u8], start: usize, name_length: usize) -> Field {

@@ -1,5 +1,7 @@
 //! Finds lines of a message head by their first letters, 64 bytes at a step.
 
+use wide::u8x16;
+
 /// Where a head's first line and the head itself end, and whether its line breaks are the RFC's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct HeadLayout {
@@ -59,35 +61,16 @@ impl Masks {
     }
 }
 
-#[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
 #[inline(always)]
 fn masks<const N: usize>(block: &[u8; 64], letters: [u8; N]) -> Masks {
-    use std::arch::wasm32::{u8x16_bitmask, u8x16_eq, u8x16_splat, u64x2, v128_or};
     let mut masks = Masks { returns: 0, feeds: 0, letters: 0 };
-    for (index, [low, high]) in block.as_chunks::<8>().0.as_chunks::<2>().0.iter().enumerate() {
-        let lanes = u64x2(u64::from_le_bytes(*low), u64::from_le_bytes(*high));
-        let bits = |lanes, byte| u64::from(u8x16_bitmask(u8x16_eq(lanes, u8x16_splat(byte)))) << (16 * index);
+    for (index, lanes) in block.as_chunks().0.iter().copied().map(u8x16::from_array).enumerate() {
+        let bits = |lanes: u8x16, byte| u64::from(lanes.simd_eq(u8x16::splat(byte)).to_bitmask()) << (16 * index);
         masks.returns |= bits(lanes, b'\r');
         masks.feeds |= bits(lanes, b'\n');
-        masks.letters |= letters.iter().fold(0, |mask, letter| mask | bits(v128_or(lanes, u8x16_splat(0x20)), *letter));
+        masks.letters |= letters.iter().fold(0, |mask, letter| mask | bits(lanes | u8x16::splat(0x20), *letter));
     }
     masks
-}
-
-/// Written so that the compiler can use the machine's own vector instructions.
-#[cfg(not(all(target_arch = "wasm32", target_feature = "simd128")))]
-#[inline]
-fn masks<const N: usize>(block: &[u8; 64], letters: [u8; N]) -> Masks {
-    let gather = |flags: [bool; 64]| {
-        let words = flags.as_chunks::<8>().0.iter().map(|eight| u64::from_le_bytes(eight.map(u8::from)));
-        // The product brings each byte's lowest bit into the top byte.
-        words.rev().fold(0, |mask, word| mask << 8 | word.wrapping_mul(0x0102_0408_1020_4080) >> 56)
-    };
-    Masks {
-        returns: gather(block.map(|byte| byte == b'\r')),
-        feeds: gather(block.map(|byte| byte == b'\n')),
-        letters: gather(block.map(|byte| letters.iter().fold(false, |found, letter| found | (byte | 0x20 == *letter)))),
-    }
 }
 
 #[cfg(test)]

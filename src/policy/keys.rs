@@ -10,6 +10,7 @@ use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 use super::pattern::{Network, OwnedPattern, Pattern, PatternKind};
+use crate::lexical::same_bytes;
 
 pub(crate) type KeyIds = SmallVec<[u32; 4]>;
 
@@ -48,6 +49,16 @@ impl<'a> MatchKey<'a> {
             (Self::Name(a), Self::Name(b)) => a.overlaps(b),
             (Self::Network(a), Self::Network(b)) => a.overlaps(b),
             _ => false,
+        }
+    }
+
+    #[inline]
+    fn is(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Name(a), Self::Name(b)) => {
+                a.kind == b.kind && same_bytes(a.user, b.user) && same_bytes(a.host, b.host)
+            }
+            _ => self == other,
         }
     }
 
@@ -141,7 +152,7 @@ impl Keys {
 
     #[inline]
     fn id(&self, key: MatchKey) -> Option<u32> {
-        self.ids.find(key.hash(), |id| self.get(*id) == Some(key)).copied()
+        self.ids.find(key.hash(), |id| self.get(*id).is_some_and(|known| known.is(key))).copied()
     }
 }
 
