@@ -34,12 +34,7 @@ impl Enforcer {
         let Some(signatures) = self.signatures.clone().filter(|it| it.settings.hosts.is_some()) else { return false };
         self.refresh(host);
         let (mut urls, mut until) = ([None; 3], 0);
-        let tokens = self
-            .verifies()
-            .then(|| self.tokens_of(host, request))
-            .flatten()
-            .map(|(tokens, _)| tokens)
-            .unwrap_or_default();
+        let tokens = self.tokens_of(host, request);
         for (token, url) in tokens.iter().zip(&mut urls).filter(|(token, _)| token.may_wait) {
             let key = digest([token.url.as_bytes()]);
             if let Found::Pending(since) = signatures.find(&token.url, key) {

@@ -40,16 +40,15 @@ impl Enforcer {
         self.settings.needs & Request::VERIFIES_TOKENS != 0
     }
 
-    /// The tokens that could change a decision, and the time. None for a request without any token.
-    pub(super) fn tokens_of(&mut self, host: &dyn Host, request: &Request) -> Option<(Vec<Token>, u64)> {
-        if self.signatures.is_none() || !has_token(request.message) {
-            return None;
+    /// The tokens that could change a decision.
+    pub(super) fn tokens_of(&mut self, host: &dyn Host, request: &Request) -> Vec<Token> {
+        if !self.verifies() || self.signatures.is_none() || !has_token(request.message) {
+            return Vec::new();
         }
-        let time = unix_time();
-        let facts = &[request.facts, &[Fact::time(time)]].concat();
+        let facts = &[request.facts, &[Fact::time(unix_time())]].concat();
         let hints = request.hints | Request::COUNTS_REQUESTS;
         let tokens = self.instance.tokens(&Request { facts, hints, ..*request });
-        Some((tokens.inspect_err(|fault| self.report(host, fault)).unwrap_or_default(), time))
+        tokens.inspect_err(|fault| self.report(host, fault)).unwrap_or_default()
     }
 
     /// It never waits: a certificate that is not at hand is asked for, and fails meanwhile.
