@@ -17,6 +17,8 @@ use crate::{Arrival, Backlog, Policy, Regulation};
 const MOST_FULLNESS: u32 = 50;
 /// Each request that is shed at an edge takes this part off its patience.
 const SHRINKING: u32 = 32;
+/// It shrinks no further than so many microseconds. With less, the worker would only wait for fresher requests.
+const LEAST_PATIENCE: u32 = 1000;
 /// For how many microseconds a worker must stay behind before an edge rises to ordinary calls, or by a further step.
 const SHORT_SPELL: u32 = 100_000;
 /// The same before one first rises above them. A brief burst of priority calls does better to wait.
@@ -119,7 +121,7 @@ impl Meter {
         let is_served = !is_behind && waited <= self.patience[proof];
         if !is_served {
             let shortest = self.patience[proof].min(waited);
-            self.patience[proof] = shortest - shortest / SHRINKING;
+            self.patience[proof] = (shortest - shortest / SHRINKING).max(LEAST_PATIENCE.min(self.patience[proof]));
         }
         is_served
     }
