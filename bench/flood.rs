@@ -153,6 +153,7 @@ fn report(calls: &[Call], start: Instant, length: Duration) -> serde_json::Value
         "priority_completed": priority().filter(|call| call.is_complete).count(),
         "set_up_median_ms": milliseconds(50),
         "set_up_p99_ms": milliseconds(99),
+        "set_up_longest_ms": times.last().map(|time| time.as_secs_f64() * 1e3),
     })
 }
 

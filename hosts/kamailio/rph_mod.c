@@ -12,6 +12,7 @@
 
 #include "adapter.h"
 #include "admission.h"
+#include "arrival.h"
 #include "caller.h"
 #include "calls.h"
 #include "certificates.h"
@@ -276,6 +277,7 @@ static param_export_t parameters[] = {
     {"policy", PARAM_STRING, &policy_path},
     {"component", PARAM_STRING, &component_path},
     {"track_calls", PARAM_INT | PARAM_USE_FUNC, startup_set_track_calls},
+    {"shed_on_arrival", PARAM_INT, &shed_on_arrival},
     {"store", PARAM_STRING, &store_url},
     {"store_grace", PARAM_INT, &store_grace},
     {"store_servers", PARAM_INT, &store_servers},
@@ -324,8 +326,9 @@ static int child_init(int rank)
     if (rank == PROC_INIT) {
         // The dialog module has read its database, and no call has come yet.
         survivors_sweep();
-        return exits_watch_sending() ? 0 : -1;
+        return exits_watch_sending() && arrival_bind() ? 0 : -1;
     }
+    arrival_begin_process();
     return rank != PROC_MAIN || (calls_fork_processes() && holding_fork_process()) ? 0 : -1;
 }
 

@@ -39,9 +39,13 @@ static bool is_in_live_call(struct sip_msg *msg)
     return is_answered;
 }
 
+uint32_t adapter_abilities(void)
+{
+    return RPH_COUNTS_REQUESTS | (server_keeps_dialogs() ? RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS : 0);
+}
+
 rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, struct facts *facts)
 {
-    uint32_t abilities = RPH_COUNTS_REQUESTS | (server_keeps_dialogs() ? RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS : 0);
     backlog_forget_unless_of(msg);
     facts_begin(facts);
     facts_add_from_script(facts, msg);
@@ -54,7 +58,7 @@ rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, st
         .user = caller_name(msg, user),
         .facts = facts->items,
         .fact_count = facts->count,
-        .hints = abilities | (msg->rcv.proto == PROTO_UDP ? RPH_DATAGRAM : 0) |
+        .hints = adapter_abilities() | (msg->rcv.proto == PROTO_UDP ? RPH_DATAGRAM : 0) |
                  (caller_can_be_challenged(msg) ? 0 : RPH_NO_CHALLENGE),
     };
 }

@@ -13,6 +13,8 @@ int adapter_enforce(struct sip_msg *msg, str *user);
 int adapter_reply_options(struct sip_msg *msg, str *user);
 int adapter_shed(struct sip_msg *msg);
 int adapter_should_authenticate(struct sip_msg *msg);
+// The hints that hold for every request.
+uint32_t adapter_abilities(void);
 // `facts` is storage that the result points to.
 rph_request adapter_request(struct sip_msg *msg, rph_text message, str *user, struct facts *facts);
 

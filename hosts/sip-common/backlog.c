@@ -14,7 +14,7 @@
 // The C library declares these only for _GNU_SOURCE, which the servers' headers do not allow.
 enum { MEMORY_OF_SOCKET = 55, USAGE_OF_THREAD = 1 };
 
-static bool is_measuring, reads_datagrams;
+static bool is_measuring, reads_datagrams, has_begun_unparsed;
 // In microseconds, on the clock that the kernel stamps datagrams with.
 static int64_t busy_since, busy_until, rested;
 static long sleeps_before;
@@ -48,10 +48,10 @@ static uint32_t fullness_of(int socket)
 }
 
 // The earliest time at which the message can have come.
-static int64_t arrival_of(struct sip_msg *msg, int64_t taken_at)
+static int64_t arrival_of(struct receive_info *origin, int64_t taken_at)
 {
     struct timeval stamp;
-    reads_datagrams = msg->rcv.proto == PROTO_UDP && bind_address && msg->rcv.bind_address == bind_address;
+    reads_datagrams = origin->proto == PROTO_UDP && bind_address && origin->bind_address == bind_address;
     // Another worker may have read the next datagram meanwhile, which has waited about as long.
     if (reads_datagrams)
         return ioctl(bind_address->socket, SIOCGSTAMP, &stamp) == 0 ? microseconds(stamp) : taken_at;
@@ -62,18 +62,17 @@ static int64_t arrival_of(struct sip_msg *msg, int64_t taken_at)
     return busy_since;
 }
 
-void backlog_begin(struct sip_msg *msg)
+static void begin(struct receive_info *origin, bool can_be_shed)
 {
     if (!(rph_needs(enforcer) & RPH_MEASURES_BACKLOG) || is_receiving_again) {
         is_measuring = false;
         return;
     }
-    int64_t taken_at = now(), arrived_at = arrival_of(msg, taken_at);
+    int64_t taken_at = now(), arrived_at = arrival_of(origin, taken_at);
     rested += arrived_at > busy_until ? arrived_at - busy_until : 0;
     busy_until = taken_at;
     is_measuring = true;
-    message_id = msg->id;
-    if (msg->first_line.type != SIP_REQUEST || msg->REQ_METHOD & (METHOD_ACK | METHOD_BYE | METHOD_CANCEL)) {
+    if (!can_be_shed) {
         rph_note_backlog(enforcer, NULL);
         return;
     }
@@ -84,6 +83,23 @@ void backlog_begin(struct sip_msg *msg)
     };
     rested = 0;
     rph_note_backlog(enforcer, &backlog);
+}
+
+void backlog_begin(struct sip_msg *msg)
+{
+    bool is_request = msg->first_line.type == SIP_REQUEST;
+    if (!has_begun_unparsed)
+        begin(&msg->rcv, is_request && !(msg->REQ_METHOD & (METHOD_ACK | METHOD_BYE | METHOD_CANCEL)));
+    has_begun_unparsed = false;
+    if (is_measuring)
+        message_id = msg->id;
+}
+
+void backlog_begin_unparsed(struct receive_info *origin)
+{
+    has_begun_unparsed = origin != NULL;
+    if (origin)
+        begin(origin, true);
 }
 
 void backlog_forget_unless_of(struct sip_msg *request)

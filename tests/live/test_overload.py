@@ -5,7 +5,7 @@ import time
 import pytest
 
 from testbed import recipes
-from testbed.overload import POLICY, SHED, flood, slow_server
+from testbed.overload import ON_ARRIVAL, POLICY, SHED, flood, slow_server
 from testbed.process import free_port, wait_for
 from testbed.servers import Envoy, Kamailio, ServerError
 from testbed.sip import Call
@@ -29,9 +29,9 @@ def start(start, phone_at, hop):
     return warmed_up
 
 
-def burst(phone, hop, claims):
+def burst(phone, hop, claims, method="MESSAGE"):
     """Sends all at once, and gives what the next hop or the caller got of each. The next hop takes its time."""
-    calls, outcomes = [Call(phone, hop, claim, method="MESSAGE").send() for claim in claims], {}
+    calls, outcomes = [Call(phone, hop, claim, method=method).send() for claim in claims], {}
 
     def has_all():
         for message in hop.poll(0.01):
@@ -103,11 +103,65 @@ def test_a_dry_run_counts_what_it_would_shed(scripted_host, start, phone_at, hop
 
 @pytest.mark.parametrize("workers", [1, 4])
 def test_every_priority_call_completes_in_a_flood(scripted_host, servers, workers):
+    check_flood(servers, scripted_host, slow_server(scripted_host, workers * 10_000, SHED, workers))
+
+
+def test_every_priority_call_completes_while_four_workers_shed_on_arrival(servers):
+    check_flood(servers, Kamailio, [*slow_server(Kamailio, 40_000, SHED, 4), ON_ARRIVAL])
+
+
+def check_flood(servers, host, changes):
     callee = free_port()
-    servers.append(scripted_host(POLICY, callee, slow_server(scripted_host, workers * 10_000, SHED, workers)))
+    servers.append(host(POLICY, callee, changes))
     figures = flood(servers[0], callee, seconds=4, rate=1000, priority_share=0.02)
     assert figures["priority_completed"] == figures["priority_calls"] > 50
     assert servers[0].counters()["shed"] > 2000
+
+
+@pytest.fixture
+def on_arrival(start):
+    """Its script has no rph_shed(), and logs each request that it gets."""
+    noting = 'xlog("L_ERR", "script has $rm $ci\\n");'
+    return lambda policy=POLICY: start(
+        Kamailio, policy, *slow_server(Kamailio, LOOKUP_US, noting), recipes.loading("xlog"), ON_ARRIVAL
+    )
+
+
+def test_a_call_that_is_shed_on_arrival_and_its_ack_never_reach_the_script(on_arrival, phone_at, hop):
+    server = on_arrival(POLICY + '[[mark]]\nto = ["911"]\nvalue = "ets.4"')
+    phone = phone_at(server)
+    *_, last = calls = [Call(phone, hop).send() for _ in range(40)]
+    emergency = Call(phone, hop, uri="sip:911@127.0.0.1").send()
+    refusal = last.response()
+    assert (refusal.status, refusal.get("CSeq"), refusal.all("Retry-After")) == (503, "1 INVITE", [])
+    assert emergency.arrival().get("Resource-Priority") == "ets.4"
+    assert Call(phone, hop, "ets.0").send().arrival().get("Resource-Priority") == "ets.0"
+    assert last.id not in server.process.log()
+    unseen = [call for call in calls if call.id not in server.process.log()]
+    assert server.counters()["shed"] >= len(unseen) > 20
+
+
+def test_what_only_the_server_can_answer_is_not_shed_on_arrival(on_arrival, phone_at, hop):
+    server = on_arrival()
+    phone = phone_at(server)
+    served, asymmetric, inside_call = (Call(phone, hop) for _ in range(3))
+    invite = served.send().arrival()
+    asymmetric.request = asymmetric.request.replace(f"{phone.address};rport".encode(), f"127.0.0.1:{hop.port}".encode())
+    inside_call.request = inside_call.request.replace(b"\r\nCall-ID", b";tag=1\r\nCall-ID")
+    *_, shed = [Call(phone, hop).send() for _ in range(40)]
+    for call in (served, asymmetric, inside_call):
+        call.send()
+    Call(phone, hop, "ets.0").send().arrival()
+    log = server.process.log()
+    assert [log.count(f"INVITE {call.id}") for call in (shed, served, asymmetric, inside_call)] == [0, 2, 1, 1]
+    invite.answer(486)
+    assert served.response().status == 486
+
+
+@pytest.mark.parametrize("policy", ["dry-run = true" + POLICY, POLICY.replace("[overload]", ""), POLICY + "rate = 999"])
+def test_nothing_is_shed_on_arrival_unless_the_policy_sheds_by_load(on_arrival, phone_at, hop, policy):
+    phone = phone_at(on_arrival(policy))
+    assert burst(phone, hop, [None] * 30, "INVITE")[1] == [""] * 30
 
 
 def test_envoy_asks_for_a_rate(start):

@@ -15,6 +15,7 @@ pool.trunk.capacity = 1000000
 [overload]
 """
 SHED = "if (rph_shed()) exit;"
+ON_ARRIVAL = ('loadmodule "rph.so"', 'loadmodule "rph.so"\nmodparam("rph", "shed_on_arrival", 1)')
 
 
 def slow_server(host: type[ScriptedServer], lookup_us: int, first_line: str = "", workers: int = 1) -> Sequence[Change]:

@@ -517,6 +517,17 @@ void rph_note_backlog(struct rph *handle,
 const struct rph_decision *rph_shed_early(struct rph *handle,
                                           const struct rph_request *request);
 
+// Sheds a new call by load before the host has parsed its datagram, which came from `port`. Give it every datagram,
+// after rph_note_backlog for an INVITE. It gives the 503 to send back, or an empty text for the ACK of such a 503,
+// which the host drops. If the text's `data` is NULL, the host handles the datagram as usual.
+//
+// # Safety
+//
+// The request's pointers are valid or NULL.
+const struct rph_text *rph_shed_datagram(struct rph *handle,
+                                         const struct rph_request *request,
+                                         uint16_t port);
+
 // Gives the bytes that must leave in the place of a request; their `data` is NULL if it may leave as it is.
 // Call it for each branch, with the facts `peer` and `next-hop`, and with the `values` of its decision as
 // the fact `dialog-values`.

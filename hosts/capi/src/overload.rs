@@ -5,7 +5,7 @@ use std::ptr;
 use rph_core::{Backlog, Decision, Request};
 
 use crate::decisions::{lend_decision, rph_decision, rph_request};
-use crate::edge::{NULL, contain};
+use crate::edge::{NULL, contain, lend_text, rph_text};
 use crate::rph;
 
 /// Only in the answer of rph_needs: the policy sheds by load, which needs rph_note_backlog.
@@ -50,4 +50,25 @@ pub unsafe extern "C" fn rph_shed_early(
         Ok(lend_decision(refusal.unwrap_or_else(|| Decision::ordinary(""))))
     };
     contain(decide).unwrap_or(ptr::null())
+}
+
+/// Sheds a new call by load before the host has parsed its datagram, which came from `port`. Give it every datagram,
+/// after rph_note_backlog for an INVITE. It gives the 503 to send back, or an empty text for the ACK of such a 503,
+/// which the host drops. If the text's `data` is NULL, the host handles the datagram as usual.
+///
+/// # Safety
+///
+/// The request's pointers are valid or NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rph_shed_datagram(
+    handle: Option<&mut rph>,
+    request: Option<&rph_request>,
+    port: u16,
+) -> *const rph_text {
+    let answer = || {
+        let (rph { enforcer, host, .. }, request) = handle.zip(request).ok_or(NULL)?;
+        // SAFETY: the caller vouches for the pointers.
+        Ok(lend_text(unsafe { request.with(|request| enforcer.shed_datagram(host, request, port)) }?))
+    };
+    contain(answer).unwrap_or(ptr::null())
 }

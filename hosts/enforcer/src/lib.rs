@@ -21,6 +21,7 @@ mod reload;
 mod shedding;
 mod signatures;
 mod skip;
+mod tags;
 mod uphold;
 
 use std::sync::Arc;
@@ -36,6 +37,7 @@ pub use quotas::quota_ticket;
 pub use reload::read_policy;
 use rph_harness::{Fault, Instance, Plugin, Shelf};
 pub use signatures::{CertificateFetcher, OfflineVerifier, SignatureSettings, unix_time};
+pub use tags::RefusalTags;
 
 /// The name of a fact, with any value: the request is an INVITE with a To tag, and the server, which has
 /// a dialog for every call, has no answered one for it. It is refused if it could pass a pool so.

@@ -4,14 +4,14 @@ use std::hash::BuildHasher;
 use std::mem::{replace, take};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use rph_core::message::{Head, is_exempt};
+use rph_core::message::{Head, is_exempt, write_reply};
 use rph_core::{Arrival, Backlog, Decision, Engine, Fact, Header, Regulation, Reply, Request, Standing};
 use rph_harness::Fault;
 use rustc_hash::FxBuildHasher;
 
 use crate::decide::check_reply;
 use crate::skip::first_word;
-use crate::{Enforcer, Host, now};
+use crate::{Enforcer, Host, RefusalTags, now};
 
 /// One worker's load.
 #[derive(Default)]
@@ -30,11 +30,12 @@ pub(crate) struct Load {
     last_took: u64,
     /// That of the policy whose ranks the meter holds.
     generation: u64,
+    tags: RefusalTags,
 }
 
 impl Load {
     pub(crate) fn sibling(&self) -> Self {
-        Self { is_measured: self.is_measured, ..Self::default() }
+        Self { is_measured: self.is_measured, tags: self.tags.clone(), ..Self::default() }
     }
 }
 
@@ -50,6 +51,11 @@ impl ServedCalls {
     fn slot(&self, head: &Head) -> Option<(&AtomicU32, u32)> {
         let hash = FxBuildHasher.hash_one(head.values("Call-ID").next()?);
         Some((self.0.get(hash as usize % self.0.len())?, (hash >> 32) as u32 | 1))
+    }
+
+    /// Whether a request is inside a call, or follows one that was served, as the answer to a challenge does.
+    fn is_continued_by(&self, head: &Head) -> bool {
+        self.slot(head).is_some_and(|(slot, hash)| slot.load(Relaxed) == hash) || head.tag("To").is_some()
     }
 }
 
@@ -78,6 +84,24 @@ impl Enforcer {
         let refusal = Decision::refusal("shed", reply);
         self.record(host, request, &refusal);
         Some(refusal)
+    }
+
+    /// Sheds a new call by load before the host has parsed its datagram, which came from `port`. It gives the 503 to
+    /// send back there, or no bytes for the ACK of such a 503. With None, the host handles the datagram as usual.
+    pub fn shed_datagram(&mut self, host: &dyn Host, request: &Request, port: u16) -> Option<Vec<u8>> {
+        if request.message.starts_with(b"ACK ") {
+            return self.load.tags.is_own(&Head::new(request.message)).then(Vec::new);
+        }
+        // Without the host's transactions, only the table of served calls tells a retransmission, and a rate fills none.
+        if !request.message.starts_with(b"INVITE ") || self.load.backlog.is_none() || !self.sheds_by_load() {
+            return None;
+        }
+        let head = Head::new(request.message);
+        if !head.expects_responses_at(port) || self.shared.served_calls.is_continued_by(&head) {
+            return None;
+        }
+        let reply = self.shed_early(host, request)?.reply?;
+        Some(write_reply(&head, &reply, &self.load.tags.tag_for(&head)))
     }
 
     fn early_reply(&mut self, request: &Request) -> Result<Option<Reply>, Fault> {
@@ -125,16 +149,15 @@ impl Enforcer {
         if replace(&mut load.generation, self.generation) != self.generation {
             load.meter.clear();
         }
-        let slot = self.shared.served_calls.slot(&head);
-        let was_served = || slot.is_some_and(|(slot, hash)| slot.load(Relaxed) == hash);
-        let is_continuing = load.passed.map_or_else(|| was_served() || head.tag("To").is_some(), |it| it.is_continuing);
+        let served = &self.shared.served_calls;
+        let is_continuing = load.passed.map_or_else(|| served.is_continued_by(&head), |it| it.is_continuing);
         let (backlog, time) = (Backlog { rested: take(&mut load.rested), ..backlog }, now());
         let last_took = if load.passed.is_some() { time - load.passed_at } else { take(&mut load.last_took) };
         let arrival = Arrival { standing, is_continuing, last_took, backlog };
         let Regulation { meter, reply } = self.instance.regulate(first_word(message), arrival, &load.meter, time)?;
         load.meter = meter;
         if reply.is_none() {
-            slot.inspect(|(slot, hash)| slot.store(*hash, Relaxed));
+            served.slot(&head).inspect(|(slot, hash)| slot.store(*hash, Relaxed));
             (load.passed, load.passed_at) = (Some(arrival), time);
         }
         checked(reply)

@@ -85,7 +85,7 @@ fn head_end(before: &[u8], input: &[u8]) -> Option<usize> {
 }
 
 fn body_length(head: &Head) -> Result<u64, Violation> {
-    let mut lengths = Vec::new();
+    let mut known = None;
     if head.start_line() == StartLine::Missing {
         return Err("a message has no SIP start line");
     } else if !head.is_unambiguous("Content-Length") {
@@ -94,14 +94,12 @@ fn body_length(head: &Head) -> Result<u64, Violation> {
     for value in head.values("Content-Length") {
         let digits = str::from_utf8(value).ok().filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
         // Beyond this, a next hop's 32-bit number could wrap.
-        lengths.push(digits.and_then(|text| text.parse::<i32>().ok()).ok_or("a Content-Length is not a number")?);
+        let length = digits.and_then(|text| text.parse::<i32>().ok()).ok_or("a Content-Length is not a number")?;
+        if *known.get_or_insert(length) != length {
+            return Err("a message has two different Content-Lengths");
+        }
     }
-    lengths.dedup();
-    match *lengths {
-        [length] => Ok(length.unsigned_abs().into()),
-        [] => Err("a message has no Content-Length"),
-        _ => Err("a message has two different Content-Lengths"),
-    }
+    known.map(|length| length.unsigned_abs().into()).ok_or("a message has no Content-Length")
 }
 
 /// The heads of a stream that comes in pieces of `size`, and all that was given out.

@@ -8,9 +8,10 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rph_core::message::{Head, apply_edits, write_reply};
 use rph_core::{Fact, Request};
-use rph_enforcer::{CompiledPolicy, Enforcer, Error, Host, Limitation, Memory, SignatureSettings};
+use rph_enforcer::{CompiledPolicy, Enforcer, Error, Host, Limitation, Memory, RefusalTags, SignatureSettings, now};
 
-const TAG_PREFIX: &str = "rph-";
+/// Microseconds after a refusal: twice RFC 3261's timer H.
+const LATEST_ACK: u64 = 64_000_000;
 
 pub struct Gate {
     /// It never runs: it is there to make siblings.
@@ -18,9 +19,12 @@ pub struct Gate {
     /// At most one for each thread.
     idle: Mutex<Vec<Enforcer>>,
     is_dry_run: AtomicBool,
+    tags: RefusalTags,
     hasher: RandomState,
     /// Refused re-INVITEs, whose ACKs carry no tag of ours. A newer one may take an older one's place.
     refused: Box<[AtomicU64]>,
+    /// Later, no ACK can be for a refusal, so none needs to be read.
+    awaits_acks_until: AtomicU64,
 }
 
 /// Who is at the other end.
@@ -57,8 +61,10 @@ impl Gate {
             is_dry_run: first.is_dry_run().into(),
             template: first.sibling().into(),
             idle: vec![first].into(),
+            tags: RefusalTags::default(),
             hasher: RandomState::new(),
             refused,
+            awaits_acks_until: AtomicU64::new(0),
         })
     }
 
@@ -92,7 +98,10 @@ impl Gate {
 
     /// `message` is a request, or only its head.
     pub fn decide<'a>(&self, host: &dyn Host, peer: &Peer, message: &'a [u8]) -> Verdict<'a> {
-        if message.starts_with(b"ACK ") && self.acknowledges_refusal(&Head::new(message)) {
+        if message.starts_with(b"ACK ")
+            && now() < self.awaits_acks_until.load(Relaxed)
+            && self.acknowledges_refusal(&Head::new(message))
+        {
             return Verdict::Drop;
         }
         let hints = Request::NO_CHALLENGE | if peer.is_datagram { Request::DATAGRAM } else { 0 };
@@ -115,19 +124,12 @@ impl Gate {
             let (slot, key) = self.slot(&head);
             slot.inspect(|slot| slot.store(key, Relaxed));
         }
-        Verdict::Refuse(write_reply(&head, &reply, &self.tag(&head)))
+        self.awaits_acks_until.fetch_max(now() + LATEST_ACK, Relaxed);
+        Verdict::Refuse(write_reply(&head, &reply, &self.tags.tag_for(&head)))
     }
 
     fn acknowledges_refusal(&self, ack: &Head) -> bool {
-        match ack.tag("To") {
-            Some(tag) if tag.starts_with(TAG_PREFIX.as_bytes()) && tag == self.tag(ack).as_bytes() => true,
-            _ => matches!(self.slot(ack), (Some(slot), key) if slot.load(Relaxed) == key),
-        }
-    }
-
-    /// The same for a request, its retransmissions and its ACK (RFC 3261 §8.2.7).
-    fn tag(&self, head: &Head) -> String {
-        format!("{TAG_PREFIX}{:016x}", self.hasher.hash_one((head.values("Call-ID").next(), head.tag("From"))))
+        self.tags.is_own(ack) || matches!(self.slot(ack), (Some(slot), key) if slot.load(Relaxed) == key)
     }
 
     fn slot(&self, head: &Head) -> (Option<&AtomicU64>, u64) {
