@@ -218,11 +218,24 @@ fn responses_go_to_the_source_port_only_if_the_top_via_says_so() {
         ("Via: SIP/2.0/UDP [::1]:5062", 5060, false),
         ("Via: SIP/2.0/UDP a.example:5062 ; RPORT ;branch=1", 9, true),
         ("Via: SIP/2.0/UDP a.example:5062, SIP/2.0/UDP b.example;rport", 9, false),
+        ("Via: SIP/2.0/UDP a.example;rport", 0, false),
         ("To: <sip:a@example.net>", 5060, false),
     ] {
         let message = format!("INVITE sip:a@example.net SIP/2.0\r\n{via}\r\n\r\n");
         assert_eq!(Head::new(message.as_bytes()).expects_responses_at(port), expected, "{via} from {port}");
     }
+}
+
+#[test]
+fn a_reply_says_in_the_top_via_alone_where_the_request_came_from() {
+    let request =
+        b"INVITE sip:a SIP/2.0\r\nv: SIP/2.0/UDP a;received=x;rport;branch=1, SIP/2.0/UDP b;rport\r\nv: c\r\n\r\n";
+    let (source, reply) = ("[::1]:9".parse().unwrap(), rph_core::Reply::new(503, "No"));
+    assert_eq!(
+        String::from_utf8(rph_core::message::write_reply_to(source, &Head::new(request), &reply, "1")).unwrap(),
+        "SIP/2.0 503 No\r\nVia: SIP/2.0/UDP a;rport=9;branch=1;received=::1, SIP/2.0/UDP b;rport\r\nVia: c\r\n\
+         Content-Length: 0\r\n\r\n"
+    );
 }
 
 #[test]

@@ -102,7 +102,7 @@ impl Worker {
             let (arrived, number) = buffer.pop_front().unwrap();
             let backlog = match self.reads_datagrams {
                 true => Backlog { waited: self.now - arrived, rested, fullness: (100 * buffer.len() / BUFFER) as u32 },
-                false => Backlog { waited: self.now - self.busy_since, rested, fullness: 0 },
+                false => Backlog { waited: (self.now - self.busy_since) / 4, rested, fullness: 0 },
             };
             let arrival =
                 Arrival { standing: streams[number].1, is_continuing: false, last_took: self.last_took, backlog };
@@ -205,6 +205,28 @@ fn unproven_claims_are_shed_by_their_rank_but_never_crowd_out_a_proven_one() {
 }
 
 #[test]
+fn the_onset_of_a_flood_of_unproven_claims_costs_no_proven_call() {
+    for ordinary_load in [0.5, 2.0] {
+        let streams = [doubtful(15.0, 5), proven(0.2, 1), proven(ordinary_load, 0)];
+        let fates = Worker::new(POLICY, 10_000).meet(&streams, 3 * SECOND);
+        assert_eq!([fates[0].dropped, fates[1].lost()], [0; 2], "beside {ordinary_load} of ordinary calls");
+    }
+}
+
+#[test]
+fn unmarked_requests_fare_as_well_as_ordinary_calls() {
+    let policy = format!("{POLICY}mark = [{{ methods = ['INVITE'], value = 'ets.4' }}]");
+    let (fates, _) = Worker::new(&policy, 2000).settled(&[proven(1.2, 1), proven(0.2, 0)]);
+    assert!(fates[1].waits.len() > fates[1].lost(), "{} were lost", fates[1].lost());
+}
+
+#[test]
+fn a_worker_that_knows_only_how_long_it_is_busy_hardly_sheds_below_capacity() {
+    let fates = Worker { reads_datagrams: false, ..Worker::new(POLICY, 20_000) }.meet(&[proven(0.8, 0)], 600 * SECOND);
+    assert!(fates[0].lost() < fates[0].waits.len() / 50, "{} of {}", fates[0].lost(), fates[0].waits.len());
+}
+
+#[test]
 fn ordinary_calls_give_way_to_unproven_claims_and_come_back_after_them() {
     let policy = format!("{POLICY}mark = [{{ methods = ['INVITE'], value = 'ets.4' }}]");
     let mut worker = Worker::new(&policy, 2000);
@@ -232,7 +254,7 @@ fn any_meter_and_any_numbers_give_an_answer_that_a_rest_undoes() {
     let (policy, mut rng) = (Policy::compile(POLICY.as_bytes()).unwrap(), Rng::with_seed(1));
     for _ in 0..100_000 {
         let mut any = || [0, 1, 3, u64::from(u32::MAX), u64::MAX, rng.u64(..)][rng.usize(..6)];
-        let meter = Vec::from_iter((0..[0, 3, 14, 14, 20][any() as usize % 5]).map(|_| any() as u32));
+        let meter = Vec::from_iter((0..[0, 3, 15, 15, 20][any() as usize % 5]).map(|_| any() as u32));
         let standing = Standing { rank: any() as u32, possible_rank: any() as u32 };
         let backlog = Backlog { waited: any(), rested: any(), fullness: any() as u32 };
         let meter = policy

@@ -11,8 +11,6 @@
 enum { TAKEN = -1, LEFT_TO_SERVER = 0 };
 
 int shed_on_arrival;
-// With udp_receiver_mode, other threads read the datagrams, and the enforcer serves only one.
-static _Thread_local bool owns_enforcer;
 
 static bool begins_with(rph_text bytes, const char *start)
 {
@@ -24,8 +22,6 @@ static int on_datagram(sr_event_param_t *event)
     void **parts = event->data;
     rph_text bytes = {parts[0], *(unsigned int *)parts[1]};
     struct receive_info *origin = parts[2];
-    if (!owns_enforcer)
-        return LEFT_TO_SERVER;
     backlog_begin_unparsed(begins_with(bytes, "INVITE ") ? origin : NULL);
     rph_request request = {
         .message = bytes,
@@ -51,9 +47,4 @@ bool arrival_bind(void)
     LM_ERR("shed_on_arrival cannot be used, since another module already takes each datagram, as sipcapture "
            "does unless it has nonsip_hook\n");
     return false;
-}
-
-void arrival_begin_process(void)
-{
-    owns_enforcer = true;
 }

@@ -10,6 +10,5 @@ extern int shed_on_arrival;
 
 // Call it once all modules have started.
 bool arrival_bind(void);
-void arrival_begin_process(void);
 
 #endif

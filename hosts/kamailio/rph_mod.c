@@ -328,7 +328,6 @@ static int child_init(int rank)
         survivors_sweep();
         return exits_watch_sending() && arrival_bind() ? 0 : -1;
     }
-    arrival_begin_process();
     return rank != PROC_MAIN || (calls_fork_processes() && holding_fork_process()) ? 0 : -1;
 }
 

@@ -76,8 +76,9 @@ static void begin(struct receive_info *origin, bool can_be_shed)
         rph_note_backlog(enforcer, NULL);
         return;
     }
+    // A worker that keeps up is often busy for far longer than any request waits.
     rph_backlog backlog = {
-        .waited = taken_at > arrived_at ? taken_at - arrived_at : 0,
+        .waited = taken_at > arrived_at ? (taken_at - arrived_at) / (reads_datagrams ? 1 : 4) : 0,
         .rested = rested,
         .fullness = reads_datagrams ? fullness_of(bind_address->socket) : 0,
     };

@@ -14,21 +14,30 @@ int startup_set_track_calls(modparam_t type UNUSED_, void *value)
     return -1;
 }
 
+// Refuses a policy that needs one of the hints, now and at each reload.
+static bool rule_out(uint32_t hints, const char *advice)
+{
+    bool is_sound = rph_limit(enforcer, hints, (rph_text){advice, strlen(advice)});
+    if (!is_sound)
+        LM_ERR("%s\n", rph_last_error());
+    return is_sound;
+}
+
 bool startup_check_script(void)
 {
-    static const char ADVICE[] = "load the tm and dialog modules before rph";
     bool follows_calls = module_loaded("tm") && module_loaded("dialog");
-    if (!follows_calls &&
-        !rph_limit(enforcer, RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS, (rph_text){ADVICE, sizeof ADVICE - 1})) {
-        LM_ERR("%s\n", rph_last_error());
+    if (!follows_calls && !rule_out(RPH_COUNTS_CALLS | RPH_APPLIES_EGRESS, "load the tm and dialog modules before rph"))
         return false;
-    }
     if (tracks_calls && !module_loaded("dialog")) {
         LM_ERR("track_calls needs the dialog module: load it before rph\n");
         return false;
     }
     if (!server_has_own_script())
         return true;
+    // To shed a request that has already had its share of the worker only makes an overload worse.
+    if (!server_script_calls("rph_shed") &&
+        !rule_out(RPH_MEASURES_BACKLOG, "add `if (rph_shed()) exit;` to the main route, above its slow steps"))
+        return false;
     bool admits = server_script_calls("rph_admit"), has_key = signing_key && *signing_key;
     if (server_script_calls("rph_sign") != has_key) {
         if (!has_key) {

@@ -15,10 +15,10 @@ use crate::{Arrival, Backlog, Policy, Regulation};
 
 /// The rest of the buffer is room for the higher ranks, which would be dropped with the others if it filled.
 const MOST_FULLNESS: u32 = 50;
+/// If so many more unproven claims are served than requests are shed, it is they that fill the buffer.
+const MOST_LEAD: u32 = 3;
 /// Each request that is shed at an edge takes this part off its patience.
 const SHRINKING: u32 = 32;
-/// It shrinks no further than so many microseconds. With less, the worker would only wait for fresher requests.
-const LEAST_PATIENCE: u32 = 1000;
 /// For how many microseconds a worker must stay behind before an edge rises to ordinary calls, or by a further step.
 const SHORT_SPELL: u32 = 100_000;
 /// The same before one first rises above them. A brief burst of priority calls does better to wait.
@@ -41,6 +41,8 @@ struct Spell {
     /// When the rest of this began to be noted, and the wait at that time.
     step_since: u32,
     step_waited: u32,
+    /// The doubtful requests that were served, less those of any kind that were shed after them.
+    lead: u32,
     /// The lowest levels that were served above the edges.
     lowest: ByProof,
     /// The time that they took.
@@ -71,12 +73,17 @@ impl Policy {
         let is_behind = is_filling || waited > max_delay;
         let mut meter = Meter::read(meter, level(self.ordinary_rank, false));
         meter.rest(rested, max_delay);
+        // With less patience, a worker would shed all that came during its last request, and then stand idle.
+        meter.patience.0 = meter.patience.0.map(|patience| patience.max(last_took.min(max_delay / 2) / 2));
         meter.spell = meter.spell.filter(|_| is_behind && rested == 0).map(|spell| spell.after(last_took));
         if is_exempt(method) {
             return Regulation { meter: meter.write(), reply: None };
         }
-        // Nobody gains by forging what an ordinary call has anyway.
-        let rank = standing.rank.max(standing.possible_rank.min(self.ordinary_rank));
+        // Nobody gains by forging what an ordinary call has anyway. A REGISTER has no mark, but is ordinary too.
+        let rank = match standing.rank.max(standing.possible_rank.min(self.ordinary_rank)) {
+            0 => self.ordinary_rank,
+            rank => rank,
+        };
         let doubtful = if standing.possible_rank > rank { level(standing.possible_rank, is_continuing) } else { 0 };
         let levels = ByProof([level(rank, is_continuing), doubtful]);
         if let Some(proof) = meter.passing(levels).filter(|_| is_behind)
@@ -85,6 +92,9 @@ impl Policy {
             meter.patience[raised] = waited.min(max_delay - 1);
         }
         let is_served = meter.passing(levels).is_some() || meter.serves_at_edge(levels, waited, is_behind);
+        if let Some(spell) = meter.spell.as_mut().filter(|_| !is_served) {
+            spell.lead = spell.lead.saturating_sub(1);
+        }
         Regulation { meter: meter.write(), reply: (!is_served).then(overloaded) }
     }
 }
@@ -121,7 +131,7 @@ impl Meter {
         let is_served = !is_behind && waited <= self.patience[proof];
         if !is_served {
             let shortest = self.patience[proof].min(waited);
-            self.patience[proof] = (shortest - shortest / SHRINKING).max(LEAST_PATIENCE.min(self.patience[proof]));
+            self.patience[proof] = shortest - shortest / SHRINKING;
         }
         is_served
     }
@@ -132,20 +142,27 @@ impl Meter {
         let spell = self.spell.get_or_insert(step(now));
         spell.lowest[proof] = if spell.lowest[proof] == 0 { level } else { level.min(spell.lowest[proof]) };
         spell.last[proof] = level;
+        spell.lead = spell.lead.saturating_add((proof == Doubtful).into());
 
         let (length, has_ordinary) =
             (now.wrapping_sub(spell.step_since), (1..=self.ordinary).contains(&spell.lowest[Proven]));
+        // A filling buffer leaves no time to see whether the delay passes.
+        let is_flooded = is_filling && spell.lead >= MOST_LEAD;
         let is_due = match has_ordinary {
-            // A filling buffer leaves no time to see whether the delay passes.
             true => length >= SHORT_SPELL || is_filling,
-            false => length >= SHORT_SPELL && now.wrapping_sub(spell.since) >= LONG_SPELL,
+            false => length >= SHORT_SPELL && now.wrapping_sub(spell.since) >= LONG_SPELL || is_flooded,
         };
         if !is_due {
             return None;
         }
         // After a pause, as for a slow database, the waits get shorter by themselves.
         let is_recovering = waited < spell.step_waited - spell.step_waited / 8;
-        let blamed = if has_ordinary { Some(Proven) } else { spell.blamed(length) }.filter(|_| !is_recovering);
+        let blamed = match (has_ordinary, is_flooded) {
+            (true, _) => Some(Proven),
+            (false, true) => Some(Doubtful),
+            (false, false) => spell.blamed(length),
+        };
+        let blamed = blamed.filter(|_| !is_recovering);
         blamed.inspect(|&proof| self.edges[proof] = spell.lowest[proof]);
         *spell = step(if is_recovering { now } else { spell.since });
         blamed
@@ -155,15 +172,15 @@ impl Meter {
         let mut words = words.iter().copied();
         let mut word = || words.next().unwrap_or_default();
         let [edges, patience, lowest, spent, last] = [(); 5].map(|()| ByProof([word(), word()]));
-        let [since, step_since, step_waited, has_spell] = [(); 4].map(|()| word());
-        let spell = (has_spell != 0).then_some(Spell { since, step_since, step_waited, lowest, spent, last });
+        let [since, step_since, step_waited, lead, has_spell] = [(); 5].map(|()| word());
+        let spell = (has_spell != 0).then_some(Spell { since, step_since, step_waited, lead, lowest, spent, last });
         Self { edges, patience, spell, ordinary }
     }
 
     fn write(&self) -> Vec<u32> {
-        let Spell { since, step_since, step_waited, lowest, spent, last } = self.spell.unwrap_or_default();
+        let Spell { since, step_since, step_waited, lead, lowest, spent, last } = self.spell.unwrap_or_default();
         let pairs = [self.edges, self.patience, lowest, spent, last].map(|pair| pair.0);
-        [pairs.as_flattened(), &[since, step_since, step_waited, self.spell.is_some().into()]].concat()
+        [pairs.as_flattened(), &[since, step_since, step_waited, lead, self.spell.is_some().into()]].concat()
     }
 }
 

@@ -46,8 +46,14 @@ impl Policy {
         let assessment = Assessment::new(&caller, head.method().unwrap_or_default(), marks, repair);
         let leaving = assessment.refusal().is_none().then(|| assessment.leaving().0.selected()).flatten();
         let proven = leaving.into_iter().chain(caller.recorded()).min();
-        let marked = assessment.marks.iter().map(|mark| mark.value).chain(caller.possible_mark());
+        // Only the first mark of a namespace counts, so one that is still open leaves the later ones open too.
+        let open_mark = caller.possible_mark();
+        let later = open_mark.iter().flat_map(|_| self.marks.matching(&caller)).map(|mark| mark.effect.value);
+        let marked = assessment.marks.iter().map(|mark| mark.value).chain(open_mark).chain(later);
         let claimed = assessment.claims().flat_map(|(written, status)| {
+            let may_stay = matches!(status, ClaimStatus::Replaced(_)) && open_mark.is_some();
+            let spared = self.ordering.find(written.text).filter(|_| may_stay);
+            let status = spared.map_or(status, ClaimStatus::Denied);
             // The script may yet say that it comes from a peer whose values are translated.
             let translations = self.egress.iter().flat_map(|table| table.translations_like(written.text));
             translations.map(|it| it.from).chain(self.possible_value(&assessment, status))

@@ -5,7 +5,7 @@ mod wire;
 
 use memchr::{memchr, memchr_iter, memrchr};
 use smallvec::SmallVec;
-pub use wire::{add_headers, apply_edits, remove_priority, write_reply, write_request};
+pub use wire::{add_headers, apply_edits, remove_priority, write_reply, write_reply_to, write_request};
 
 use crate::Header;
 use crate::diagnostics::Span;
@@ -172,7 +172,7 @@ impl<'a> Head<'a> {
             Some(colon) => str::from_utf8(sent_by.get(colon + 1..).unwrap_or_default()).unwrap_or_default().trim(),
             None => "5060",
         };
-        parts.any(|part| part.eq_ignore_ascii_case(b"rport")) || port.parse() == Ok(source_port)
+        source_port != 0 && (parts.any(is_rport) || port.parse() == Ok(source_port))
     }
 
     fn top_via(&self) -> Option<&'a [u8]> {
@@ -281,6 +281,10 @@ pub fn parameter<'a>(value: &'a [u8], wanted: &[u8]) -> Option<&'a [u8]> {
         let (name, value) = split_once(parameter, b'=')?;
         name.trim_ascii().eq_ignore_ascii_case(wanted).then(|| value.trim_ascii())
     })
+}
+
+fn is_rport(parameter: &[u8]) -> bool {
+    parameter.trim_ascii().eq_ignore_ascii_case(b"rport")
 }
 
 #[inline]

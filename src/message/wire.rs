@@ -1,7 +1,10 @@
 //! Turns a decision into bytes, for hosts that have no SIP stack to do it.
 
-use super::Head;
+use std::net::SocketAddr;
+
+use super::{Head, is_rport};
 use crate::diagnostics::{Span, offset};
+use crate::lexical::{split_once, split_outside_quotes};
 use crate::name::has_scheme;
 use crate::{Edit, Reply};
 
@@ -39,9 +42,20 @@ pub fn add_headers(message: &[u8], lines: &[String]) -> Option<Vec<u8>> {
 
 /// A whole response to `request`. `to_tag` is added if the request's `To` has none.
 pub fn write_reply(request: &Head, reply: &Reply, to_tag: &str) -> Vec<u8> {
+    write_response(request, reply, to_tag, None)
+}
+
+/// As [`write_reply`], and the top `Via` says where the request came from (RFC 3261 §18.2.1, RFC 3581 §4).
+pub fn write_reply_to(source: SocketAddr, request: &Head, reply: &Reply, to_tag: &str) -> Vec<u8> {
+    write_response(request, reply, to_tag, Some(source))
+}
+
+fn write_response(request: &Head, reply: &Reply, to_tag: &str, mut source: Option<SocketAddr>) -> Vec<u8> {
     let mut response = format!("SIP/2.0 {} {}\r\n", reply.status, reply.phrase).into_bytes();
     for name in ECHOED {
         for value in request.values(name).take(if name == "Via" { usize::MAX } else { 1 }) {
+            let stamped = source.take_if(|_| name == "Via").map(|source| stamp_via(value, source));
+            let value = stamped.as_deref().unwrap_or(value);
             response.extend(name.bytes().chain(*b": "));
             // Unfolded, so that no byte of the caller's can start a line.
             response.extend(value.iter().map(|&b| if b.is_ascii_control() { b' ' } else { b }));
@@ -54,6 +68,23 @@ pub fn write_reply(request: &Head, reply: &Reply, to_tag: &str) -> Vec<u8> {
     response.extend(reply.header_lines().bytes());
     response.extend(b"Content-Length: 0\r\n\r\n");
     response
+}
+
+fn stamp_via(vias: &[u8], source: SocketAddr) -> Vec<u8> {
+    let top = split_outside_quotes(vias, b',').next().unwrap_or_default();
+    let is_received =
+        |part| split_once(part, b'=').is_some_and(|it| it.0.trim_ascii().eq_ignore_ascii_case(b"received"));
+    let mut stamped = Vec::with_capacity(vias.len() + 64);
+    for part in split_outside_quotes(top, b';').filter(|part| !is_received(part)) {
+        stamped.extend(part);
+        if is_rport(part) {
+            stamped.extend(format!("={}", source.port()).bytes());
+        }
+        stamped.push(b';');
+    }
+    stamped.extend(format!("received={}", source.ip().to_canonical()).bytes());
+    stamped.extend(vias.get(top.len()..).unwrap_or_default());
+    stamped
 }
 
 /// A request for tools that have only some header lines. `to` is a URI, `user@host` or a number.

@@ -11,6 +11,7 @@ from testbed.servers import Envoy, Kamailio, ServerError
 from testbed.sip import Call
 
 LOOKUP_US = 30_000
+SHED_NOTHING = f'if ($rm == "NONE") {{ {SHED} }}'
 BY_USER = POLICY.replace(
     "grant = [", 'on.unauthorized = "strip"\ngrant = [{ users = ["ops@example.mil"], up-to = ["ets.0"] }, '
 )
@@ -44,12 +45,12 @@ def burst(phone, hop, claims, method="MESSAGE"):
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
-@pytest.mark.parametrize("first_line", [SHED, ""], ids=["early", "in-rph_enforce"])
+@pytest.mark.parametrize("first_line", [SHED, SHED_NOTHING], ids=["early", "in-rph_enforce"])
 def test_a_worker_that_falls_behind_sheds_all_but_priority(scripted_host, start, phone_at, hop, transport, first_line):
     server = start(scripted_host, POLICY, *slow_server(scripted_host, LOOKUP_US, first_line))
     phone = phone_at(server, transport)
-    _, outcomes = burst(phone, hop, ["ets.4" if number % 10 == 9 else None for number in range(50)])
-    assert outcomes[9::10] == ["ets.4"] * 5
+    _, outcomes = burst(phone, hop, ["ets.4" if number % 10 == 9 else None for number in range(70)])
+    assert outcomes[9::10] == ["ets.4"] * 7
     assert outcomes[0] == ""
     assert server.counters()["shed"] == outcomes.count(503) > 20
     time.sleep(0.3)
@@ -120,8 +121,8 @@ def check_flood(servers, host, changes):
 
 @pytest.fixture
 def on_arrival(start):
-    """Its script has no rph_shed(), and logs each request that it gets."""
-    noting = 'xlog("L_ERR", "script has $rm $ci\\n");'
+    """Its script leaves the shedding to rph_enforce(), and logs each request that it gets."""
+    noting = SHED_NOTHING + 'xlog("L_ERR", "script has $rm $ci\\n");'
     return lambda policy=POLICY: start(
         Kamailio, policy, *slow_server(Kamailio, LOOKUP_US, noting), recipes.loading("xlog"), ON_ARRIVAL
     )
@@ -134,6 +135,7 @@ def test_a_call_that_is_shed_on_arrival_and_its_ack_never_reach_the_script(on_ar
     emergency = Call(phone, hop, uri="sip:911@127.0.0.1").send()
     refusal = last.response()
     assert (refusal.status, refusal.get("CSeq"), refusal.all("Retry-After")) == (503, "1 INVITE", [])
+    assert f";rport={phone.address.split(':')[1]};" in refusal.get("Via")
     assert emergency.arrival().get("Resource-Priority") == "ets.4"
     assert Call(phone, hop, "ets.0").send().arrival().get("Resource-Priority") == "ets.0"
     assert last.id not in server.process.log()
@@ -162,6 +164,12 @@ def test_what_only_the_server_can_answer_is_not_shed_on_arrival(on_arrival, phon
 def test_nothing_is_shed_on_arrival_unless_the_policy_sheds_by_load(on_arrival, phone_at, hop, policy):
     phone = phone_at(on_arrival(policy))
     assert burst(phone, hop, [None] * 30, "INVITE")[1] == [""] * 30
+
+
+def test_a_script_that_could_only_shed_too_late_is_refused(scripted_host, start):
+    server = start(scripted_host, POLICY + "rate = 500")
+    with pytest.raises(ServerError, match=r"goes by the load.*add `if \(rph_shed\(\)\) exit;`"):
+        server.reload(POLICY)
 
 
 def test_envoy_asks_for_a_rate(start):

@@ -37,8 +37,9 @@ fn main() -> Outcome<()> {
     let inputs = samples.iter().map(rego_input).collect::<Outcome<Vec<_>>>()?;
     let allow = Value::from(true);
 
-    let mut rph =
-        checked(&samples, |at| instance.screen(&samples[at].request()).is_ok_and(|it| it.action() == Some(Action::Forward)));
+    let mut rph = checked(&samples, |at| {
+        instance.screen(&samples[at].request()).is_ok_and(|it| it.action() == Some(Action::Forward))
+    });
     let mut cedar = checked(&samples, cedar(&grants, &samples)?);
     let mut interpreter =
         checked(&samples, |at| program.eval_with_input(inputs[at].clone()).is_ok_and(|it| it == allow));

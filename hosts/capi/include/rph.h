@@ -271,7 +271,7 @@ typedef struct rph_shared_pools {
 
 // How far behind its work a worker was when it took a request. Times are in microseconds.
 typedef struct rph_backlog {
-  // How long the request had waited or, if that is not known, how long the worker has been busy without a rest.
+  // How long the request had waited or, if that is not known, a quarter of the time since the worker rested.
   uint64_t waited;
   // How long the worker has had nothing to do since its last backlog.
   uint64_t rested;
@@ -517,9 +517,9 @@ void rph_note_backlog(struct rph *handle,
 const struct rph_decision *rph_shed_early(struct rph *handle,
                                           const struct rph_request *request);
 
-// Sheds a new call by load before the host has parsed its datagram, which came from `port`. Give it every datagram,
-// after rph_note_backlog for an INVITE. It gives the 503 to send back, or an empty text for the ACK of such a 503,
-// which the host drops. If the text's `data` is NULL, the host handles the datagram as usual.
+// Sheds a new call by load before the host has parsed its datagram, which came from `port` of the request's `source`.
+// Give it every datagram, after rph_note_backlog for an INVITE. It gives the 503 to send back, or an empty text for
+// the ACK of such a 503, which the host drops. If the text's `data` is NULL, the host handles the datagram as usual.
 //
 // # Safety
 //

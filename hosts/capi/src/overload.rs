@@ -15,7 +15,7 @@ const _: () = assert!(RPH_MEASURES_BACKLOG == Request::MEASURES_BACKLOG);
 /// How far behind its work a worker was when it took a request. Times are in microseconds.
 #[repr(C)]
 pub struct rph_backlog {
-    /// How long the request had waited or, if that is not known, how long the worker has been busy without a rest.
+    /// How long the request had waited or, if that is not known, a quarter of the time since the worker rested.
     pub waited: u64,
     /// How long the worker has had nothing to do since its last backlog.
     pub rested: u64,
@@ -52,9 +52,9 @@ pub unsafe extern "C" fn rph_shed_early(
     contain(decide).unwrap_or(ptr::null())
 }
 
-/// Sheds a new call by load before the host has parsed its datagram, which came from `port`. Give it every datagram,
-/// after rph_note_backlog for an INVITE. It gives the 503 to send back, or an empty text for the ACK of such a 503,
-/// which the host drops. If the text's `data` is NULL, the host handles the datagram as usual.
+/// Sheds a new call by load before the host has parsed its datagram, which came from `port` of the request's `source`.
+/// Give it every datagram, after rph_note_backlog for an INVITE. It gives the 503 to send back, or an empty text for
+/// the ACK of such a 503, which the host drops. If the text's `data` is NULL, the host handles the datagram as usual.
 ///
 /// # Safety
 ///

@@ -18,6 +18,7 @@ mod peers;
 pub mod pools;
 mod quotas;
 mod reload;
+mod served;
 mod shedding;
 mod signatures;
 mod skip;
@@ -128,7 +129,7 @@ struct Shared {
     /// Held from reading a file to publishing it, so that the later of two reloads wins.
     reloading: Lock<()>,
     overload_meter: AtomicU64,
-    served_calls: shedding::ServedCalls,
+    served_calls: served::ServedCalls,
     quotas: Lock<quotas::Table>,
     transfers: pools::Transfers,
     log_limiter: log::Limiter,
@@ -151,7 +152,7 @@ impl Enforcer {
             shelf: Shelf::new().ok(),
             reloading: Lock::new((), memory)?,
             overload_meter: AtomicU64::new(0),
-            served_calls: shedding::ServedCalls::new(),
+            served_calls: served::ServedCalls::new(),
             quotas: Lock::new(quotas::Table::new(memory), memory)?,
             transfers: pools::Transfers::new(memory)?,
             log_limiter: log::Limiter::default(),

@@ -1,13 +1,11 @@
 //! Gathers what the component needs to shed a request, before a script has run or after its decision.
 
-use std::hash::BuildHasher;
 use std::mem::{replace, take};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
-use rph_core::message::{Head, is_exempt, write_reply};
+use rph_core::message::{Head, is_exempt, write_reply_to};
 use rph_core::{Arrival, Backlog, Decision, Engine, Fact, Header, Regulation, Reply, Request, Standing};
 use rph_harness::Fault;
-use rustc_hash::FxBuildHasher;
 
 use crate::decide::check_reply;
 use crate::skip::first_word;
@@ -36,26 +34,6 @@ pub(crate) struct Load {
 impl Load {
     pub(crate) fn sibling(&self) -> Self {
         Self { is_measured: self.is_measured, tags: self.tags.clone(), ..Self::default() }
-    }
-}
-
-/// Hashes of the Call-IDs that were served last. A newer one may take an older one's place. Whoever guesses one gains
-/// no more than with a made-up To tag.
-pub(crate) struct ServedCalls([AtomicU32; 1 << 13]);
-
-impl ServedCalls {
-    pub(crate) const fn new() -> Self {
-        Self([const { AtomicU32::new(0) }; _])
-    }
-
-    fn slot(&self, head: &Head) -> Option<(&AtomicU32, u32)> {
-        let hash = FxBuildHasher.hash_one(head.values("Call-ID").next()?);
-        Some((self.0.get(hash as usize % self.0.len())?, (hash >> 32) as u32 | 1))
-    }
-
-    /// Whether a request is inside a call, or follows one that was served, as the answer to a challenge does.
-    fn is_continued_by(&self, head: &Head) -> bool {
-        self.slot(head).is_some_and(|(slot, hash)| slot.load(Relaxed) == hash) || head.tag("To").is_some()
     }
 }
 
@@ -96,12 +74,12 @@ impl Enforcer {
         if !request.message.starts_with(b"INVITE ") || self.load.backlog.is_none() || !self.sheds_by_load() {
             return None;
         }
-        let head = Head::new(request.message);
+        let (head, source) = (Head::new(request.message), (request.source?, port).into());
         if !head.expects_responses_at(port) || self.shared.served_calls.is_continued_by(&head) {
             return None;
         }
         let reply = self.shed_early(host, request)?.reply?;
-        Some(write_reply(&head, &reply, &self.load.tags.tag_for(&head)))
+        Some(write_reply_to(source, &head, &reply, &self.load.tags.tag_for(&head)))
     }
 
     fn early_reply(&mut self, request: &Request) -> Result<Option<Reply>, Fault> {
@@ -157,7 +135,7 @@ impl Enforcer {
         let Regulation { meter, reply } = self.instance.regulate(first_word(message), arrival, &load.meter, time)?;
         load.meter = meter;
         if reply.is_none() {
-            served.slot(&head).inspect(|(slot, hash)| slot.store(*hash, Relaxed));
+            served.note(&head);
             (load.passed, load.passed_at) = (Some(arrival), time);
         }
         checked(reply)
