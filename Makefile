@@ -105,7 +105,7 @@ fuzz:
 	xtask/scripts/fuzz 600
 
 # The live tests, with AddressSanitizer and UndefinedBehaviorSanitizer in the C modules.
-sanitize: envoy
+sanitize: envoy web-files
 	cargo build --release --locked --examples
 	$(MAKE) kamailio opensips MODULE_FLAGS='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all'
 	ASAN_OPTIONS=detect_leaks=0 RPH_TEST_WRAPPER="env LD_PRELOAD=$$($(CC) -print-file-name=libasan.so)" \
