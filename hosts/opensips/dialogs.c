@@ -163,6 +163,9 @@ bool server_has_ended_route(void)
     return ended_route() > 0;
 }
 
+// The server itself lays a context's pointers out unaligned.
+static __typeof__(context_put_ptr) context_put_ptr __attribute__((no_sanitize("alignment")));
+
 void server_run_ended_route(struct dlg_cell *dialog, struct sip_msg *msg)
 {
     if (!push_new_global_context())

@@ -2,6 +2,8 @@
 
 #include "module.h"
 
+#include <pthread.h>
+
 rph *enforcer;
 char *policy_path;
 char *component_path;
@@ -42,6 +44,8 @@ bool module_start(void)
         }
         return false;
     }
+    // The checks at start-up run the component, and a lock that its thread holds at a fork stays locked in the child.
+    pthread_atfork(rph_prepare_fork, NULL, NULL);
     rph_note_backlog(enforcer, NULL);
     rph_text name;
     for (size_t counter = 0; (name = rph_counter_name(enforcer, counter)).data; counter++) {

@@ -1,5 +1,6 @@
 """Start-up, reloads, counters, the dry run, the log, shedding, and other components."""
 
+import os
 import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -183,6 +184,14 @@ def test_a_failing_component_costs_only_the_priority(host, hop, phone_at, spoilt
         assert outcome(Call(phone_at(server), hop, uri="sip:trap@127.0.0.1")) == 503
 
 
+def test_the_process_that_forks_the_workers_has_no_thread_of_ours(scripted_host, start):
+    main = start(scripted_host, policy()).process.child.pid
+    assert len(os.listdir(f"/proc/{main}/task")) == 1
+
+
+@pytest.mark.skipif(
+    "asan" in os.environ.get("RPH_TEST_WRAPPER", ""), reason="the sanitizer needs terabytes of addresses"
+)
 def test_reloads_work_under_a_limit_on_addresses(scripted_host, hop, phone_at):
     policy = 'version = 1\norder = ["dsn"]\npool.trunk.capacity = 9\n'
     with scripted_host(policy, hop.port, wrapper=["prlimit", f"--as={6 << 30}"]) as server:

@@ -381,6 +381,10 @@ extern "C" {
 // The paths are C strings, and the callbacks stay valid for as long as the result is used.
 struct rph *rph_new(const struct rph_host *host, const char *policy, const char *component);
 
+// Ends the thread that keeps the time limit, which any later call may start again. Call it before you fork, while no
+// other thread is in this library.
+void rph_prepare_fork(void);
+
 // A handle for another thread, with the same policy, overload meter and pools.
 struct rph *rph_sibling(const struct rph *handle);
 

@@ -120,6 +120,13 @@ pub unsafe extern "C" fn rph_new(host: *const rph_host, policy: *const c_char, c
     created.map_or(ptr::null_mut(), Box::into_raw)
 }
 
+/// Ends the thread that keeps the time limit, which any later call may start again. Call it before you fork, while no
+/// other thread is in this library.
+#[unsafe(no_mangle)]
+pub extern "C" fn rph_prepare_fork() {
+    rph_harness::stop_clock();
+}
+
 /// A handle for another thread, with the same policy, overload meter and pools.
 #[unsafe(no_mangle)]
 pub extern "C" fn rph_sibling(handle: Option<&rph>) -> Option<Box<rph>> {
