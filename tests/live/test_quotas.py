@@ -94,7 +94,12 @@ def test_the_eleventh_request_of_a_minute_is_refused(phone, hop, user):
 
 
 def test_a_call_that_the_script_refuses_holds_nothing(phone, hop, user):
-    assert [call_as(user, phone, hop, "dsn.flash", "X-Gone: 1").send().response().status for _ in range(5)] == [404] * 5
+    def gets_past_rph():
+        return call_as(user, phone, hop, "dsn.flash", "X-Gone: 1").send().response().status == 404
+
+    # A server sends its refusal before it ends the dialog, so the next call may still find the last ones counted.
+    for _ in range(5):
+        wait_for(gets_past_rph, "the script's own refusal")
     wait_for(lambda: is_let_through(call_as(user, phone, hop)), "the refused calls to be taken off")
 
 
