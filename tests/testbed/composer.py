@@ -220,6 +220,8 @@ class Script:
                 "db_mode": 0,
                 "my_node_id": node + 1,
                 "ping_interval": 1,
+                # A node that was not up for the first ping is tried again only after this long.
+                "node_timeout": 2,
                 "my_node_info": f"cluster_id=1, url=bin:127.0.0.1:{ports[node][1]}, flags=seed",
                 "neighbor_node_info": f"cluster_id=1, node_id={2 - node}, url=bin:127.0.0.1:{ports[1 - node][1]}",
             }
