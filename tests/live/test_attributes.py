@@ -1,6 +1,7 @@
 """A priority beyond SIP: the marking of real RTP, call records, and the call's value in later routes."""
 
 import re
+import time
 
 import pytest
 
@@ -86,6 +87,11 @@ def record_of(server, call):
     return re.findall(r"(?:priority|claimed)=([\w.-]*)", wait_for(found, "the call's record"))
 
 
+def let_accounting_begin():
+    """OpenSIPS's acc sees a 200 only after it is sent, and writes no record if the call has ended by then."""
+    time.sleep(0.3)
+
+
 def test_every_later_request_response_and_route_has_the_call_s_value(server, phone, hop):
     before = len(endings(server))
     call = Call(phone, hop, "dsn.flash-override").send()
@@ -94,6 +100,7 @@ def test_every_later_request_response_and_route_has_the_call_s_value(server, pho
     answer = call.response(200)
     call.acknowledge(answer)
     ack = call.arrival("ACK")
+    let_accounting_begin()
     call.send_from_callee("INFO")
     info = phone.receive(lambda it: call.owns(it, "INFO", None))
     info.answer(200)
@@ -116,6 +123,7 @@ def test_an_ordinary_call_has_no_value(phone, hop):
 
 def test_a_preempted_call_s_record_has_its_own_priority(server, phone_at, hop):
     victim = Call(phone_at(server), hop, "dsn.priority").connect()
+    let_accounting_begin()
     winner = Call(phone_at(server), hop, "dsn.flash-override").send()
     victim.answer_byes()
     assert winner.ring().answer().invite.get("X-Call") == FLASH
